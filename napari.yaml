@@ -1,0 +1,2 @@
+name: napari-hsi-denoise
+display_name: HSI Denoise

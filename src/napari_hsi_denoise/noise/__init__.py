@@ -1,0 +1,1 @@
+"""What is estimated from a noisy cube: level, rank, outliers, stripes."""

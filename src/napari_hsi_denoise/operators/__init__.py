@@ -1,0 +1,1 @@
+"""Mathematical primitives. They know nothing of noise models, solvers or files."""

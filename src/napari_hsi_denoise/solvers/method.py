@@ -1,0 +1,74 @@
+"""What a solver is given, what it yields, and its entry in the table of methods."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.operators.types import Floats, Mask, Shape
+from napari_hsi_denoise.solvers.parameters import Knob, Parameters
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What automatic parameters are estimated from: once a scene, so that all tiles agree."""
+
+    shape: Shape
+    """Of the cube, or of one tile."""
+    noise: NoiseModel
+    pixels: Floats
+    """A scaled sample of the noisy scene, (band, pixel)."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A cube or tile to solve, scaled so that clean bands lie in about [0, 1]."""
+
+    noisy: Floats
+    """Finite, C-ordered float32, (band, row, column). The solver may overwrite it."""
+    missing: Mask | None
+    """Where `noisy` holds a stand-in taken from its neighbours, if anywhere."""
+    noise: NoiseModel
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The state after one iteration. Only the last one's arrays are read, so they may be reused."""
+
+    clean: Floats
+    sparse: Floats
+    residual: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Yielded between iterates by a solver that can name what it is doing."""
+
+    name: str
+    fraction: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: str
+    title: str
+    summary: str
+    parameters: type[Parameters]
+    estimate: Callable[[Any, Overview], Parameters]
+    """Returns the parameters with every automatic value filled in."""
+    iterate: Callable[[Problem, Any], Iterator[Iterate | Stage]]
+    memory: float
+    """Peak memory of a whole `denoise` call, in float32 copies of the cube. It sizes the tiles."""
+
+    @property
+    def knobs(self) -> dict[str, Knob]:
+        return self.parameters.knobs()
+
+    def configure(self, values: dict[str, Any]) -> Parameters:
+        for name in values:
+            if name not in self.knobs:
+                raise CubeError(
+                    f"{self.name} has no parameter {name!r}; it takes {', '.join(self.knobs)}."
+                )
+        return self.parameters(**values)
