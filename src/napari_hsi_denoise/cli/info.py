@@ -1,0 +1,77 @@
+"""`hsi-denoise info`"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_hsi_denoise.cli.options import PATH, reading_options
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.formats import read
+from napari_hsi_denoise.operators.threads import work_scope
+from napari_hsi_denoise.pipeline.sampling import sample_patches
+from napari_hsi_denoise.pipeline.scene import as_scene
+from napari_hsi_denoise.pipeline.survey import survey_sample
+from napari_hsi_denoise.solvers import find_method
+
+Fact = tuple[str, str]
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@reading_options
+def info(file: Path, variable: str | None, band_axis: int | None) -> None:
+    """Describe FILE: size, type, wavelengths, fill, and the noise found."""
+    cube = read(file, variable=variable, band_axis=band_axis)
+    for facts in ([("File", str(file))], _header_facts(cube), _noise_facts(cube)):
+        for label, text in facts:
+            click.echo(f"{label + ':':<16}{text}")
+
+
+def _header_facts(cube: Cube) -> Iterator[Fact]:
+    bands, rows, columns = cube.shape
+    if variable := cube.metadata.get("variable"):
+        yield "Variable", str(variable)
+    yield "Size", f"{bands} bands x {rows} rows x {columns} columns"
+    yield "Type", str(cube.data.dtype)
+    known = cube.wavelengths is not None
+    yield "Wavelengths", f"{_span(cube.wavelengths)} nm" if known else "not given"
+    yield "Fill", "none" if cube.nodata is None else f"{cube.nodata:.10g}"
+    if np.any(cube.scale != 1) or np.any(cube.offset != 0):
+        yield "Scale, offset", f"{_span(cube.scale)}, {_span(cube.offset)}"
+    if cube.bad_bands.any():
+        yield "Bad bands", _runs(np.flatnonzero(cube.bad_bands).tolist())
+
+
+def _noise_facts(cube: Cube) -> Iterator[Fact]:
+    scene, method = as_scene(cube, None, None), find_method("auto")
+    with work_scope():
+        patches = sample_patches(scene)
+        survey = survey_sample(
+            patches, scene.nodata, scene.bad_bands, method, method.configure({}), scene.shape[1:]
+        )
+    if survey is None:
+        yield "Noise level", "none: every band is constant or missing"
+        return
+    noise = survey.noise
+    sigma = noise.sigma * survey.scaling.unit
+    yield "Noise level", f"{np.median(sigma):.3g} ({_span(sigma, 3)} across bands, as stored)"
+    noisiest = np.flatnonzero(survey.solved)[np.argsort(noise.signal / noise.sigma)[:5]]
+    yield "Noisiest bands", ", ".join(map(str, noisiest))
+    yield "Impulses", f"{np.mean(noise.impulse_share):.1%}"
+    yield "Rank", str(noise.rank)
+    if noise.remarks:
+        yield "Also found", ", ".join(noise.remarks)
+
+
+def _span(values: ArrayLike | None, digits: int = 6) -> str:
+    low, high = (f"{end(np.asarray(values)):.{digits}g}" for end in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+def _runs(indices: list[int]) -> str:
+    """[0, 1, 2, 7] as "0-2, 7"."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

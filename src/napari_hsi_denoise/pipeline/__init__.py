@@ -1,0 +1,1 @@
+"""The one way in: axes, scaling, missing values, stopping, progress and tiles."""
