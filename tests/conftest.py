@@ -1,4 +1,32 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+os.environ["NAPARI_CONFIG"] = ""  # keeps the tests away from the user's own napari settings
+
+
+@pytest.fixture(scope="session")
+def qapp_args():
+    """pytest-qt asks for this just before it starts Qt, which on Linux needs a screen."""
+    has_screen = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.platform != "linux" or has_screen:
+        yield ["pytest"]
+        return
+    if not shutil.which("Xvfb"):
+        pytest.fail("GUI tests need a screen or Xvfb; README.md says how to get it.", pytrace=False)
+    # Xvfb picks a free display and prints its number. It ends by itself when Qt disconnects:
+    # stopping it any sooner would make Qt abort the process.
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1440x900x24", "-terminate"]
+    server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+    with server.stdout:
+        number = server.stdout.readline().strip()
+    assert number, "Xvfb did not start"
+    os.environ.update(DISPLAY=f":{number}", QT_QPA_PLATFORM="xcb")
+    yield ["pytest"]

@@ -1,0 +1,1 @@
+"""What napari shows: readers, writers, the sample and the docks."""

@@ -1,0 +1,64 @@
+"""Choosing a band and its contrast from a few of a cube's values."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.plugin.viewable import fill_as_nan
+
+Limits = tuple[float, float]
+
+_SAMPLE_SIDE = 200
+_CANDIDATE_BANDS = 7
+_PATCH_SIDE = 64
+
+
+def band_sample(cube: Cube, band: int) -> NDArray[np.float64]:
+    """The values on a coarse grid over one band, without the missing ones."""
+    down, across = (math.ceil(side / _SAMPLE_SIDE) for side in cube.shape[1:])
+    values = fill_as_nan(cube.data[band, ::down, ::across], cube.nodata).astype(np.float64)
+    return values[~np.isnan(values)]
+
+
+def picture_limits(values: NDArray[np.float64]) -> Limits:
+    """Finite, unequal limits that a few outliers do not stretch."""
+    if not values.size:
+        return 0.0, 1.0
+    for tail in (0.01, 0):
+        low, high = np.quantile(values, (tail, 1 - tail))
+        if low < high:
+            margin = 0.1 * (high - low)
+            return float(low - margin), float(high + margin)
+    margin = abs(low) / 2 or 1
+    return float(low - margin), float(low + margin)
+
+
+def centred_limits(values: NDArray[np.float64]) -> Limits:
+    sizes = np.abs(values[values != 0])
+    reach = float(np.quantile(sizes, 0.98)) if sizes.size else 1.0
+    return -reach, reach
+
+
+def clearest_band(cube: Cube) -> int:
+    """Of a few bands across the spectrum, the one that looks least like noise."""
+    usable = np.flatnonzero(~cube.bad_bands | cube.bad_bands.all())
+    spread = np.linspace(0, len(usable), _CANDIDATE_BANDS + 2)[1:-1].astype(int)
+    candidates = np.unique(usable[spread])
+    rows, columns = (
+        slice(max(0, (side - _PATCH_SIDE) // 2), (side + _PATCH_SIDE) // 2)
+        for side in cube.shape[1:]
+    )
+    patches = fill_as_nan(cube.data[:, rows, columns][candidates], cube.nodata)
+    roughness = [_roughness(patch.astype(np.float64)) for patch in patches]
+    best = np.argmin(roughness) if np.isfinite(roughness).any() else len(candidates) // 2
+    return int(candidates[best])
+
+
+def _roughness(patch: NDArray[Any]) -> float:
+    steps = np.abs(np.concatenate([np.diff(patch, axis=axis).ravel() for axis in (0, 1)]))
+    if np.isnan(steps).all() or np.nanmax(steps) == 0:
+        return math.inf
+    return float(np.nanmean(steps) / np.nanmean(np.abs(patch - np.nanmedian(patch))))

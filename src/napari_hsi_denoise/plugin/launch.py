@@ -1,0 +1,24 @@
+"""Opening napari with the dock."""
+
+from pathlib import Path
+
+import napari
+from napari.layers import Layer
+
+from napari_hsi_denoise.plugin import readers
+
+
+def launch(
+    path: str | Path | None = None, *, variable: str | None = None, band_axis: int | None = None
+) -> None:
+    """Show the file, or the sample, until the window is closed."""
+    # Read first, so that a bad file is refused before any window opens.
+    if path is None:
+        opened = readers.indian_pines()
+    else:
+        opened = readers.read_layers(path, variable=variable, band_axis=band_axis)
+    viewer = napari.Viewer(title="HSI Denoise")
+    viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Denoise")
+    for each in opened:
+        viewer.add_layer(Layer.create(*each))
+    napari.run()

@@ -1,0 +1,150 @@
+import napari
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QPushButton
+from synthetic import clean_cube, psnr, with_noise
+
+from napari_hsi_denoise import CubeError
+from napari_hsi_denoise.plugin.dock import DenoiseDock
+from napari_hsi_denoise.plugin.launch import launch
+from napari_hsi_denoise.plugin.layers import current_band, show_band
+
+
+def names(viewer):
+    return [layer.name for layer in viewer.layers]
+
+
+def test_one_click_puts_the_results_beside_the_input(viewer, layer, dock, run):
+    buttons = [
+        each for each in dock.native.findChildren(QPushButton) if each.isVisibleTo(dock.native)
+    ]
+    assert [button.text() for button in buttons] == ["Denoise"]
+    message = run(dock)
+    assert names(viewer) == ["scene", "scene denoised", "scene sparse noise"]
+    _, denoised, sparse = viewer.layers
+    assert psnr(clean_cube(), denoised.data) > psnr(clean_cube(), layer.data) + 5
+    assert message.startswith(denoised.metadata["hsi_result"].summary)
+    assert (sparse.metadata["hsi_role"], sparse.metadata["hsi_source"]) == (
+        "sparse",
+        layer.unique_id,
+    )
+    assert len({viewer.canvas.grid.position(at, viewer.layers) for at in range(3)}) == 3
+    assert viewer.layers.selection.active is denoised
+
+
+def test_contrast_and_wavelength_follow_the_band(viewer, layer, dock, run):
+    layer.data[20] *= 100
+    run(dock)
+    _, denoised, sparse = viewer.layers
+    for band, label in ((3, "430 nm"), (20, "600 nm")):
+        viewer.dims.set_current_step(0, band)
+        assert viewer.dims.axis_labels[0] == label
+        low, high = layer.contrast_limits
+        assert denoised.contrast_limits == [low, high]
+        assert low < np.median(denoised.data[band]) < high < low + 2 * np.ptp(denoised.data[band])
+        assert sparse.contrast_limits[0] == -sparse.contrast_limits[1]
+    denoised.contrast_limits, layer.gamma = (10, 20), 0.5
+    assert (layer.contrast_limits, denoised.gamma, sparse.gamma) == ([10, 20], 0.5, 1)
+
+
+def test_results_lie_on_a_transformed_input(viewer, dock, run):
+    source = viewer.add_image(
+        with_noise(clean_cube()), scale=(2, 3, 4), translate=(5, 6, 7), rotate=30, units="mm"
+    )
+    run(dock)
+    for result in viewer.layers[1:]:
+        assert result.data_to_world((3, 4, 5)) == pytest.approx(source.data_to_world((3, 4, 5)))
+        assert result.units == source.units
+
+
+def test_the_band_axis_of_another_readers_layer_can_be_chosen(viewer, dock, run):
+    clean = np.moveaxis(clean_cube(), 0, -1)
+    source = viewer.add_image(with_noise(clean), name="other")
+    assert dock.source.band_axis.visible
+    dock.source.band_axis.value = 2
+    run(dock)
+    assert psnr(clean, viewer.layers["other denoised"].data) > psnr(clean, source.data) + 5
+    assert viewer.dims.displayed == (0, 1)
+    show_band(viewer, source, 7)
+    assert viewer.dims.current_step[2] == current_band(viewer, source) == 7
+
+
+@pytest.mark.parametrize(
+    ("shape", "hint"),
+    [(None, "Drop a"), ((40, 40, 3), "RGB"), ((8, 9), "single image"), ((2, 5, 8, 9), "4-D")],
+)
+def test_what_is_not_a_cube_gets_a_hint(viewer, dock, shape, hint):
+    if shape:
+        viewer.add_image(np.zeros(shape, np.uint8))
+    assert hint in dock.source.hint.value
+    assert not dock.denoise_button.enabled
+
+
+def test_an_empty_dock_offers_the_sample(viewer, dock):
+    dock.source.sample_button.native.click()
+    assert dock.source.layer.value is viewer.layers["Indian Pines"]
+    assert viewer.dims.axis_labels[0].endswith(" nm")
+    assert dock.denoise_button.enabled
+
+
+@pytest.mark.parametrize("error", [CubeError("rank is <b>99</b>."), RuntimeError("broken")])
+def test_an_error_is_a_plain_message_and_the_dock_goes_on(viewer, layer, dock, run, error):
+    def fail(*_, **__):
+        raise error
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_hsi_denoise.plugin.dock.denoise", fail)
+        assert str(error) in run(dock)
+    run(dock)
+    assert "scene denoised" in viewer.layers
+
+
+def test_cancel_frees_the_dock_at_once_and_stops_the_work(viewer, layer, dock, stalled, qtbot):
+    dock.denoise_button.native.click()
+    job = dock.runner.job
+    qtbot.waitUntil(lambda: dock.runner.message.value == "Compiling…")
+    assert (dock.runner.bar.value, dock.denoise_button.enabled) == (25, False)
+    dock.runner.cancel_button.native.click()
+    assert (dock.runner.message.value, dock.denoise_button.enabled) == ("Cancelled.", True)
+    stalled.release.set()
+    assert job.wait(60)
+    assert job.outcome.cancelled()
+    assert names(viewer) == ["scene"]
+
+
+def test_a_layer_may_be_renamed_during_a_run(viewer, layer, dock, stalled, qtbot):
+    dock.denoise_button.native.click()
+    layer.name = "field"
+    stalled.release.set()
+    qtbot.waitUntil(lambda: "field denoised" in viewer.layers, timeout=180_000)
+    assert dock.source.layer.current_choice == "field"
+
+
+def test_removing_the_layer_stops_its_run(viewer, layer, dock, stalled):
+    dock.denoise_button.native.click()
+    job = dock.runner.job
+    viewer.layers.remove(layer)
+    assert job.cancelled.is_set()
+    assert "“scene” was removed" in dock.runner.message.value
+
+
+def test_repeating_a_run_does_not_pile_up_layers(viewer, layer, dock, run):
+    run(dock)
+    viewer.layers["scene denoised"].name = "keep this"
+    run(dock)
+    run(dock)
+    assert names(viewer) == ["scene", "scene denoised", "scene sparse noise", "keep this"]
+    assert dock.source.layer.value is layer
+
+
+def test_launch_shows_the_sample_and_closing_it_stops_a_run(window, stalled, monkeypatch):
+    monkeypatch.setattr(napari, "run", lambda: None)
+    launch()
+    launched = napari.current_viewer()
+    (dock,) = launched.window.dock_widgets.values()
+    assert isinstance(dock, DenoiseDock)
+    assert dock.source.layer.value is launched.layers["Indian Pines"]
+    dock.denoise_button.native.click()
+    job = dock.runner.job
+    launched.close()
+    assert job.cancelled.is_set()

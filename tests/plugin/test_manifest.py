@@ -1,0 +1,40 @@
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from npe2 import PluginManifest
+
+from napari_hsi_denoise.plugin.sample import indian_pines, indian_pines_labels
+
+MANIFEST = Path(__file__).parents[2] / "napari.yaml"
+
+
+def test_the_installed_manifest_is_the_checkouts():
+    installed = files("napari_hsi_denoise_manifest") / "napari.yaml"
+    assert installed.read_text() == MANIFEST.read_text(), "reinstall after editing napari.yaml"
+
+
+def test_every_contribution_names_a_command_that_imports():
+    manifest = PluginManifest.from_file(MANIFEST)
+    manifest.validate_imports()
+    given = manifest.contributions
+    used = [*given.readers, *given.writers, *given.widgets, *given.sample_data]
+    assert {each.command for each in used} == {command.id for command in given.commands}
+
+
+def test_the_sample_has_wavelengths_labels_and_credit():
+    cube = indian_pines()
+    assert cube.shape == (200, 145, 145)
+    assert (round(cube.wavelengths[0]), round(cube.wavelengths[-1])) == (400, 2499)
+    assert "doi:10.4231/R7RX991C" in cube.metadata["description"]
+    assert np.array_equal(np.unique(indian_pines_labels()), np.arange(17))
+
+
+def test_the_sample_loads_without_qt_or_napari():
+    script = (
+        "import sys; from napari_hsi_denoise.plugin.sample import indian_pines; indian_pines();"
+        "sys.exit(bool({'napari', 'qtpy'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
