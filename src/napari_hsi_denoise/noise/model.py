@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from napari_hsi_denoise.noise.factors import Moments
+from napari_hsi_denoise.noise.outliers import OutlierModel
+from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.operators.types import Floats
 
 
@@ -21,19 +24,33 @@ class NoiseModel:
     low: Floats
     high: Floats
     """The range of each clean band."""
+    outliers: OutlierModel
+    moments: Moments
+    """Of the sample with its outliers repaired."""
+    band_lags: Floats | None = None
+    """The noise's correlation between bands 0, 1, ... apart, if it has any."""
+    photon: PhotonNoise | None = None
+    stabilised: "NoiseModel | None" = None
+    """The model of the cube after `photon.stabilise`."""
 
     @property
     def rank(self) -> int:
         return self.basis.shape[1]
 
     @property
+    def loadings(self) -> Floats:
+        """The signal's covariance is `loadings @ loadings.T`."""
+        return self.sigma[:, None] * self.basis * self.variances**0.5
+
+    @property
     def signal(self) -> Floats:
         """The standard deviation of each clean band."""
-        return self.sigma * (self.basis**2 @ self.variances) ** 0.5
+        return (self.loadings**2).sum(axis=1) ** 0.5
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        return ()
+        found = {"photon noise": self.photon, "noise shared by neighbouring bands": self.band_lags}
+        return tuple(name for name, model in found.items() if model is not None)
 
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         """The model of `(cube - origin) / unit`."""
@@ -43,4 +60,7 @@ class NoiseModel:
             sigma=self.sigma / unit,
             low=(self.low - origin) / unit,
             high=(self.high - origin) / unit,
+            outliers=self.outliers.rescaled(origin, unit),
+            moments=self.moments.rescaled(origin, unit),
+            photon=self.photon and self.photon.rescaled(origin, unit),
         )

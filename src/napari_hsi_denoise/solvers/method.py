@@ -39,6 +39,8 @@ class Iterate:
     clean: Floats
     sparse: Floats
     residual: float
+    striped: Mask | None = None
+    """The bands with stripes or dead lines, from a solver that looks for them."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,99 @@
+"""Estimating a `NoiseModel` from a sample of patches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_hsi_denoise.noise.correlation import band_correlation
+from napari_hsi_denoise.noise.factors import Moments
+from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.photon import find_photon_noise
+from napari_hsi_denoise.noise.robust_fit import RobustFit
+from napari_hsi_denoise.operators.median import median_3x3
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+_ROUNDS = 5
+
+
+def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
+    """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
+    model, fit = _estimate(sample, missing)
+    photon = find_photon_noise(fit)
+    if photon is None:
+        return model
+    stabilised = sample.copy()
+    photon.stabilise(stabilised)
+    return replace(model, photon=photon, stabilised=_estimate(stabilised, missing)[0])
+
+
+def _estimate(sample: Floats, missing: Mask) -> tuple[NoiseModel, RobustFit]:
+    fit = RobustFit(sample, missing if missing.any() else None)
+    low, high = _start_from_medians(fit)
+    for round_ in range(_ROUNDS):
+        fit.recount_outliers(low, high, boldness=0.8 * (round_ > 1))
+        fit.repair()
+        moments = Moments.of(fit.verdicts.residuals, fit.present)
+        if round_ == 2 and not fit.few_bands:
+            fit.band_lags = band_correlation(moments, _binned_moments(fit))
+        if round_ == 2 and fit.band_lags is not None:
+            fit.spread = np.sqrt(np.diag(moments.covariance)) * 0.5
+            fit.refit(8, moments)
+        else:
+            fit.refit(1 if round_ else 2, moments, cold=not round_)
+        fit.judge(1)
+    fit.recount_outliers(low, high)
+
+    sigma = np.minimum(fit.outliers.spread, fit.factors.sigma * np.sqrt(fit.gain) * 1.05)
+    sigma = np.maximum(sigma, 0.2 * fit.factors.sigma)
+    basis, strengths, _ = np.linalg.svd(fit.loadings / sigma[:, None], full_matrices=False)
+    some = _some_pixels(fit, 4000)
+    fitted = np.sort(fit.values[:, some] - fit.verdicts.residuals[:, some], axis=1).astype(float)
+    trim = len(some) // 2000
+    valid = np.maximum((~missing).reshape(len(sigma), -1).sum(axis=1), 1)
+    model = NoiseModel(
+        mean=fit.mean,
+        sigma=sigma,
+        basis=basis,
+        variances=strengths**2,
+        impulse_share=np.clip(1 - fit.verdicts.weights.sum(axis=1) / valid, 0, 1),
+        low=fitted[:, trim],
+        high=fitted[:, -1 - trim],
+        outliers=replace(fit.outliers, spread=np.maximum(fit.outliers.spread, sigma)),
+        moments=fit.moments,
+        band_lags=fit.band_lags,
+    )
+    return model, fit
+
+
+def _start_from_medians(fit: RobustFit) -> tuple[Floats, Floats]:
+    """Take what is far from its neighbours' median for outliers; return each band's range."""
+    smooth = median_3x3(fit.cube).reshape(fit.values.shape)
+    residuals = np.subtract(fit.values, smooth, out=fit.verdicts.residuals)
+    some = _some_pixels(fit, 1500)
+    sizes = np.sort(np.abs(residuals[:, some]), axis=1)
+    # Coarsely quantised values mostly equal their median, so look at the upper sizes as well.
+    middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
+    fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), 1e-3).astype(float)
+    np.less(np.abs(residuals), 3 * fit.spread[:, None].astype("f4"), out=fit.verdicts.weights)
+    if fit.missing is not None:
+        fit.verdicts.weights[fit.missing] = 0
+    ordered = np.sort(smooth[:, some], axis=1).astype(float)
+    return ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
+
+
+def _some_pixels(fit: RobustFit, count: int) -> Floats:
+    pixels = np.arange(fit.values.shape[1]) if fit.present is None else np.flatnonzero(fit.present)
+    return pixels[:: max(1, len(pixels) // count) | 1]
+
+
+def _binned_moments(fit: RobustFit) -> Moments:
+    """Of the repaired sample with its pixels averaged in twos along both axes."""
+    binned = fit.repaired
+    present = np.ones(binned.shape[1:], bool) if fit.present is None else fit.present
+    present = present.reshape(binned.shape[1:])
+    for _ in range(2):
+        if binned.shape[-1] > 1:
+            binned = (binned[..., :-1:2] + binned[..., 1::2]) / 2
+            present = present[..., :-1:2] & present[..., 1::2]
+        binned, present = binned.swapaxes(-1, -2), present.swapaxes(-1, -2)
+    return Moments.of(binned.reshape(len(binned), -1), present.ravel())

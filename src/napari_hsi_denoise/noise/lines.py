@@ -1,0 +1,231 @@
+"""Stripes and dead lines along rows or columns, found in leave-one-out residuals."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from napari_hsi_denoise.noise.outliers import Verdicts
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+SHORTEST_LINE = 12
+_SEGMENTS = 4
+# The log-likelihood by which stripes must explain a band better than chance does.
+_EVIDENCE = 12
+# Fainter stripes, in units of the noise level, are removed but not reported.
+_VISIBLE = 0.6
+
+
+def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
+    """Constant lines in bands that otherwise vary, as (band, column) and (band, row)."""
+    nothing = np.zeros(cube.shape[1:], bool)
+    counts = parallel_map(
+        lambda b: _count_changes(cube[b], nothing if missing is None else missing[b]),
+        range(len(cube)),
+    )
+    found = []
+    for direction in range(2):
+        pairs, changes = np.stack([band[direction] for band in counts], axis=1)
+        lively = changes.sum(axis=1, keepdims=True) > 0.5 * pairs.sum(axis=1, keepdims=True)
+        dead = (changes == 0) & (pairs >= SHORTEST_LINE - 1) & lively
+        # A wide strip that is flat in most bands is a margin or a backdrop.
+        flat = ndimage.binary_opening(dead.mean(axis=0) > 0.5, np.ones(5, bool))
+        found.append(dead & ~flat)
+    return found
+
+
+def has_stripes(removed: Floats, sigma: float) -> bool:
+    """Whether what a solver took out of one band, NaN where missing, has lines that stand out."""
+    for lines in (removed, removed.T):
+        lines = lines[:, :: max(1, lines.shape[1] // 64)]
+        counts = np.count_nonzero(~np.isnan(lines), axis=1)
+        if (long := counts >= SHORTEST_LINE).any():
+            offsets = _median(lines[long])[:, 0]
+            limits = sigma * (_VISIBLE + 7 / np.sqrt(counts[long]))
+            if (np.abs(offsets - np.median(offsets)) > limits).any():
+                return True
+    return False
+
+
+class LineCorrector:
+    """Takes an offset and a gain error out of each line that shows one, a little more each call.
+
+    `removed` holds all that was subtracted from `cube`.
+    """
+
+    def __init__(self, cube: Floats) -> None:
+        self.cube = cube
+        self.removed = np.zeros(cube.shape, np.float32)
+        self.striped = np.zeros(len(cube), bool)
+        bands, rows, columns = cube.shape
+        self._applied = [np.zeros((2, bands, lines)) for lines in (columns, rows)]
+
+    def correct(self, verdicts: Verdicts, spread: Floats, missing: Mask | None) -> bool:
+        """Update the cube and the residuals in place; return whether any line changed much."""
+        weights, residuals = (
+            a.reshape(self.cube.shape) for a in (verdicts.weights, verdicts.residuals)
+        )
+        sums = parallel_map(
+            lambda b: _line_sums(self.cube[b], weights[b], residuals[b]), range(len(self.cube))
+        )
+        missing = None if missing is None else missing.reshape(self.cube.shape)
+        changed = False
+        for direction, applied in enumerate(self._applied):
+            # With the axes swapped, rows are treated as columns.
+            cube, removed, residual = (
+                a.swapaxes(1, 2) if direction else a for a in (self.cube, self.removed, residuals)
+            )
+            if cube.shape[1] < SHORTEST_LINE or cube.shape[2] < 4:
+                continue
+            gaps = missing if missing is None or not direction else missing.swapaxes(1, 2)
+            lines = np.stack([band[direction] for band in sums], axis=2).astype(np.float64)
+            offset, gain, centre = _line_errors(lines, applied, spread[:, None])
+            _fit_rejected_lines(cube, residual, gaps, lines[0].sum(0), spread, offset, gain, centre)
+            applied += offset, gain
+            for b in np.flatnonzero(offset.any(axis=1) | gain.any(axis=1)):
+                step = (offset[b] - gain[b] * centre[b]).astype("f4")
+                if gain[b].any():
+                    step = step + gain[b].astype("f4") * (cube[b] - residual[b])
+                cube[b] -= step
+                residual[b] -= step
+                removed[b] += step
+                size = np.abs(step).max() / spread[b]
+                self.striped[b] |= size > _VISIBLE
+                changed |= size > 0.3
+        return changed
+
+
+def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each line's further offset and gain error, and the brightness that the gain pivots on."""
+    count, residual, level = sums[:3]
+    total, residuals, levels, squares, products = sums.sum(axis=1)
+    total = total + 1e-3
+    centre, offset = levels / total, residuals / total
+    leverage = np.maximum(squares - levels * centre, 0) + spread**2
+    slope = (products - levels * offset) / leverage
+    gain = _keep_what_stands_out(applied[1] + slope, spread**2 / leverage)
+    # Signal that the fit missed varies smoothly from line to line; detectors do not.
+    gain *= (gain[:, 1:] * gain[:, :-1]).sum(1, keepdims=True) < 0.4 * (gain**2).sum(
+        1, keepdims=True
+    )
+    gain -= applied[1]
+
+    # A stripe is the same all along its line. Where the segments disagree, trust the mean less.
+    left = residual - count * offset - gain * (level - count * centre)
+    scatter = (left**2 / (count + 1e-3)).sum(axis=0) / (_SEGMENTS - 1)
+    usual = np.maximum(spread**2, 1.25 * np.median(scatter, axis=1, keepdims=True))
+    variance = np.where(scatter > 4 * usual, scatter, usual) / total
+    return _keep_what_stands_out(applied[0] + offset, variance) - applied[0], gain, centre
+
+
+def _keep_what_stands_out(estimates: Floats, variances: Floats) -> Floats:
+    """Posterior means, if each band's lines are sound or else off by a Gaussian amount."""
+    kept = np.zeros_like(estimates)
+    scores = estimates**2 / variances
+    lines = scores.shape[1]
+    suspect = (scores.max(axis=1) > 16) | (scores.mean(axis=1) > 1 + 3 * np.sqrt(2 / lines))
+    estimates, variances, scores = estimates[suspect], variances[suspect], scores[suspect]
+    faulty = special.expit(scores - 4)
+    for _ in range(6):
+        share = np.clip(faulty.mean(axis=1, keepdims=True), 0.5 / lines, 0.99)
+        trust = faulty / (variances + np.median(variances, axis=1, keepdims=True) * 4) ** 2 + 1e-30
+        width = (trust * (estimates**2 - variances)).sum(1, keepdims=True) / trust.sum(
+            1, keepdims=True
+        )
+        shrink = 1 - variances / (variances + np.maximum(width, 0))
+        log_ratio = 0.5 * (scores * shrink + np.log(np.maximum(1 - shrink, 1e-12)))
+        faulty = special.expit(log_ratio + special.logit(share))
+    evidence = np.logaddexp(np.log1p(-share), np.log(share) + log_ratio).sum(axis=1, keepdims=True)
+    kept[suspect] = (evidence > _EVIDENCE) * faulty * shrink * estimates
+    return kept
+
+
+def _fit_rejected_lines(
+    cube: Floats,
+    residuals: Floats,
+    missing: Mask | None,
+    inliers: Floats,
+    spread: Floats,
+    offset: Floats,
+    gain: Floats,
+    centre: Floats,
+) -> None:
+    """A stripe far above the noise is all outliers, so weighted sums miss it: use medians."""
+    valid = np.full(inliers.shape, cube.shape[1]) if missing is None else (~missing).sum(axis=1)
+    share = inliers / np.maximum(valid, 1)
+    usual = np.quantile(share, 0.75, axis=1, keepdims=True)
+    band, line = np.nonzero((share < 0.7 * usual) & (valid >= SHORTEST_LINE))
+    if not len(band):
+        return
+    residual = residuals[band, :, line]
+    level = cube[band, :, line] - residual
+    if missing is not None:
+        residual[missing[band, :, line]] = level[missing[band, :, line]] = np.nan
+    middle = _median(level)
+    bright = level > middle
+    rise, run = (
+        _median(np.where(bright, a, np.nan)) - _median(np.where(bright, np.nan, a))
+        for a in (residual, level)
+    )
+    noise = spread[band, None]
+    significant = (np.abs(rise) > 10 * noise / np.sqrt(valid[band, line, None])) & (run > 0)
+    slope = np.divide(rise, run, out=np.zeros_like(rise), where=significant)
+    residual = residual - slope * (level - middle)
+    shift = _median(residual)
+    explained = (_median(np.abs(residual - shift)) < 1.5 * noise)[:, 0]
+    at = band[explained], line[explained]
+    offset[at], gain[at], centre[at] = (a[explained, 0] for a in (shift, slope, middle))
+
+
+def _median(rows: Floats) -> Floats:
+    """Of each row, leaving out NaN; far quicker than `nanmedian` on many short rows."""
+    count = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)
+
+
+@kernel
+def _count_changes(image: Floats, missing: Mask) -> tuple[Floats, Floats]:
+    """Along each column and each row: pairs of valid neighbours, and pairs that differ."""
+    rows, columns = image.shape
+    down, across = np.zeros((2, columns), np.int32), np.zeros((2, rows), np.int32)
+    for r in range(rows):
+        above = max(r - 1, 0)
+        for c in range(columns if r else 0):
+            pair = not (missing[r, c] | missing[above, c])
+            down[0, c] += pair
+            down[1, c] += pair & (image[r, c] != image[above, c])
+        pairs, changes = np.int32(0), np.int32(0)
+        for c in range(columns - 1):
+            pair = not (missing[r, c] | missing[r, c + 1])
+            pairs += pair
+            changes += pair & (image[r, c] != image[r, c + 1])
+        across[0, r], across[1, r] = pairs, changes
+    return down, across
+
+
+@kernel
+def _line_sums(image: Floats, weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Weighted sums of 1, r, x, x x and x r, for x the prediction, as (sum, segment, line)."""
+    rows, columns = image.shape
+    down = np.zeros((5, _SEGMENTS, columns), np.float32)
+    across = np.zeros((5, _SEGMENTS, rows), np.float32)
+    terms = np.empty((5, columns), np.float32)
+    for r in range(rows):
+        for c in range(columns):
+            weight, residual = weights[r, c], residuals[r, c]
+            level = image[r, c] - residual
+            terms[0, c], terms[1, c], terms[2, c] = weight, weight * residual, weight * level
+            terms[3, c], terms[4, c] = weight * level * level, weight * level * residual
+        for kind in range(5):
+            running = down[kind, r * _SEGMENTS // rows]
+            for c in range(columns):
+                running[c] += terms[kind, c]
+            for segment in range(_SEGMENTS):
+                part = terms[
+                    kind, segment * columns // _SEGMENTS : (segment + 1) * columns // _SEGMENTS
+                ]
+                total = np.float32(0)
+                for c in range(len(part)):
+                    total += part[c]
+                across[kind, segment, r] = total
+    return down, across

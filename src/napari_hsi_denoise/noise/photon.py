@@ -1,0 +1,118 @@
+"""Photon noise, whose variance grows with the signal, and the transform that evens it out."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from napari_hsi_denoise.noise.robust_fit import RobustFit
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Floats
+
+# The variance of the bright half over that of the dark half, in a typical band.
+_NOTICEABLE = 1.3
+_BINS = 8
+
+
+@dataclass(frozen=True)
+class PhotonNoise:
+    """Each band's variance is `gain x (value - dark)`; `dark` takes in the read-out noise."""
+
+    gain: Floats
+    dark: Floats
+
+    def rescaled(self, origin: Floats, unit: Floats) -> "PhotonNoise":
+        return PhotonNoise(self.gain / unit, (self.dark - origin) / unit)
+
+    def stabilise(self, cube: Floats) -> None:
+        """The Anscombe transform, in place; below zero counts it goes on as a straight line."""
+
+        def transform(band: int) -> None:
+            counts = (cube[band] - np.float32(self.dark[band])) / np.float32(self.gain[band])
+            cube[band] = 2 * np.sqrt(np.maximum(counts, 0) + 3 / 8) + np.minimum(counts, 0)
+
+        parallel_map(transform, range(len(cube)))
+
+    def invert(self, band: int, stabilised: Floats, denoised: bool) -> Floats:
+        """To the band's units. A `denoised` value is a mean, whose inverse is not algebraic."""
+        zero = np.float32(2 * np.sqrt(3 / 8))
+        counts = np.maximum(stabilised, zero) ** 2 / 4 - np.float32(3 / 8)
+        if denoised:
+            table = _unbiasing_table()
+            counts += table[np.clip(stabilised * _STEPS, 0, len(table) - 1).astype(np.intp)]
+        counts += np.minimum(stabilised - zero, 0)
+        return counts * np.float32(self.gain[band]) + np.float32(self.dark[band])
+
+
+_STEPS = 256
+
+
+@cache
+def _unbiasing_table() -> Floats:
+    """What the algebraic inverse lacks of the Poisson mean, by the transform's expected value."""
+    means, counts = np.linspace(0, 6, 400)[:, None] ** 2, np.arange(120)
+    chances = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
+    expected = chances @ (2 * np.sqrt(counts + 3 / 8))
+    lack = means[:, 0] - (expected**2 / 4 - 3 / 8)
+    return np.interp((np.arange(12 * _STEPS) + 0.5) / _STEPS, expected, lack).astype(np.float32)
+
+
+def find_photon_noise(fit: RobustFit) -> PhotonNoise | None:
+    """Regress each band's squared residuals on its predictions, if most bands show a rise."""
+    pixels = fit.values.shape[1]
+    if pixels < 40 * _BINS:
+        return None
+    # A look at a few bands settles the usual case.
+    probe = np.linspace(0, len(fit.values) - 1, min(len(fit.values), 15)).astype(int)
+    _, variances = np.array([_binned_variances(fit, band) for band in probe]).swapaxes(0, 1)
+    dark_half, bright_half = variances.reshape(len(probe), 2, -1).mean(axis=2).T
+    if np.median(bright_half / dark_half) < _NOTICEABLE:
+        return None
+    lines = parallel_map(lambda band: _variance_line(fit, band), range(len(fit.values)))
+    return PhotonNoise(*np.array(lines).T)
+
+
+def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
+    """Mean prediction and residual variance in bins of equal size, from dark to bright."""
+    residuals, weights = fit.verdicts.residuals[band], fit.verdicts.weights[band]
+    levels = fit.values[band] - residuals
+    order = np.argsort(levels)
+    if fit.missing is not None and not fit.missing[band].all():
+        order = order[~fit.missing[band][order]]
+    bins = np.resize(order, (_BINS, max(len(order) // _BINS, 1)))
+    residuals, weights = residuals[bins], weights[bins] + 1e-9
+    # With one level for the band, the bright end's own tails were taken for outliers.
+    variances = np.average(residuals**2, 1, weights)
+    if fit.few_bands:
+        return levels[bins].mean(axis=1), _flat_variances(fit, band, bins)
+    inliers = np.maximum(weights, np.abs(residuals) < 2.5 * np.sqrt(variances[:, None]))
+    return levels[bins].mean(axis=1), np.average(residuals**2, 1, inliers) + 1e-20
+
+
+def _flat_variances(fit: RobustFit, band: int, bins: Floats) -> Floats:
+    """Without spare bands the residual holds texture, which a median mostly ignores."""
+    return np.median(fit.verdicts.residuals[band][bins] ** 2, axis=1) / 0.455 + 1e-20
+
+
+def _variance_line(fit: RobustFit, band: int) -> tuple[float, float]:
+    levels, variances = _binned_variances(fit, band)
+    centre, typical = levels.mean(), variances.mean()
+    trust = 1 / np.maximum(variances, 0.1 * typical) ** 2
+    level, variance = np.average(levels, weights=trust), np.average(variances, weights=trust)
+    slope = (
+        trust
+        @ ((levels - level) * (variances - variance))
+        / (trust @ (levels - level) ** 2 + 1e-30)
+    )
+    # A band without a rise gets a dark level so far down that its transform is linear.
+    gain = max(slope, np.sqrt(typical) / 100)
+    dark = min(level - variance / gain, levels[0] - 0.5 * variances[0] / gain)
+    values = fit.values[band] if fit.missing is None else fit.values[band][~fit.missing[band]]
+    steps = np.unique(values)
+    if len(steps) > 1 and 0.6 < (step := np.diff(steps).min()) / gain < 1.6:
+        # Whole counts: the step is the gain, and the darkest value may be zero counts.
+        return step, steps[0] if abs(
+            centre - typical / step - steps[0]
+        ) < step else centre - typical / step
+    return gain, dark

@@ -1,0 +1,34 @@
+"""The 3 x 3 median, some twenty times faster than a general rank filter."""
+
+import numpy as np
+
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.types import Floats
+
+
+def median_3x3(images: Floats) -> Floats:
+    """Over the last two axes, mirrored at the borders."""
+    stack = images.reshape(-1, *images.shape[-2:])
+    padded = np.pad(stack, ((0, 0), (1, 1), (1, 1)), mode="reflect")
+    # As one long row the loop vectorises; what it computes in the padding is dropped.
+    medians = _median_of_nine(padded.ravel(), padded.shape[2]).reshape(padded.shape)
+    return np.ascontiguousarray(medians[:, :-2, :-2]).reshape(images.shape)
+
+
+@kernel
+def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
+    low, high = min(a, b), max(a, b)
+    return min(low, c), max(low, min(high, c)), max(high, c)
+
+
+@kernel
+def _median_of_nine(flat: Floats, width: int) -> Floats:
+    medians = np.empty(len(flat), np.float32)
+    middle, below = flat[width:], flat[2 * width :]
+    for at in range(len(below) - 2):
+        low0, mid0, high0 = _sorted(flat[at], middle[at], below[at])
+        low1, mid1, high1 = _sorted(flat[at + 1], middle[at + 1], below[at + 1])
+        low2, mid2, high2 = _sorted(flat[at + 2], middle[at + 2], below[at + 2])
+        low, high = max(max(low0, low1), low2), min(min(high0, high1), high2)
+        medians[at] = _sorted(low, _sorted(mid0, mid1, mid2)[1], high)[1]
+    return medians

@@ -1,0 +1,56 @@
+"""Halving the resolution of a cube along its bands or its pixels."""
+
+import numpy as np
+
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.threads import parallel_slices
+from napari_hsi_denoise.operators.types import Floats
+
+TAPS = np.array([1, 5, 10, 10, 5, 1], np.float32) / 32
+"""Output k is centred between inputs 2k and 2k + 1. Beyond the borders the input is zero."""
+
+_PLANES_PER_TASK = 8
+
+
+def halve_bands(cube: Floats) -> Floats:
+    halved = np.empty(((len(cube) + 1) // 2, *cube.shape[1:]), np.float32)
+    rows, out = cube.reshape(len(cube), -1), halved.reshape(len(halved), -1)
+    parallel_slices(lambda p: _halve_rows(rows, out, p.start, p.stop), len(out), _PLANES_PER_TASK)
+    return halved
+
+
+def halve_pixels(cube: Floats) -> Floats:
+    bands, rows, columns = cube.shape
+    halved = np.empty((bands, (rows + 1) // 2, (columns + 1) // 2), np.float32)
+    parallel_slices(lambda part: _halve_images(cube[part], halved[part]), bands, _PLANES_PER_TASK)
+    return halved
+
+
+@kernel
+def _halve_rows(rows: Floats, halved: Floats, first: int, last: int) -> None:
+    for k in range(first, last):
+        target = halved[k]
+        for at in range(len(target)):
+            target[at] = 0
+        for source in range(max(2 * k - 2, 0), min(2 * k + 4, len(rows))):
+            tap, row = TAPS[source - 2 * k + 2], rows[source]
+            for at in range(len(target)):
+                target[at] += tap * row[at]
+
+
+@kernel
+def _halve_images(images: Floats, halved: Floats) -> None:
+    columns = images.shape[2]
+    _, rows, half = halved.shape
+    shorter = np.empty((rows, columns), np.float32)
+    padded = np.zeros(columns + 6, np.float32)
+    for b in range(len(images)):
+        _halve_rows(images[b], shorter, np.int64(0), rows)
+        for r in range(rows):
+            for c in range(columns):
+                padded[c + 2] = shorter[r, c]
+            for c in range(half):
+                total = np.float32(0)
+                for tap in range(6):
+                    total += TAPS[tap] * padded[2 * c + tap]
+                halved[b, r, c] = total

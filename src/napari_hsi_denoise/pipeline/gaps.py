@@ -1,0 +1,51 @@
+"""Where a cube has no data, whether its file says so or not."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_hsi_denoise.cube import missing_values
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Mask
+
+# Anything narrower is a dead line, which is noise.
+NARROWEST_MARGIN = 5
+
+
+def find_missing(bands: Sequence[NDArray[Any]], nodata: float | None) -> Mask | None:
+    """NaN, infinite and `nodata` entries of (band, ..., row, column); None if there are none."""
+    missing = np.zeros((len(bands), *bands[0].shape), bool)
+
+    def mark(band: int) -> bool:
+        gaps = missing_values(bands[band], nodata)
+        if found := bool(gaps.any()):
+            missing[band] = gaps
+        return found
+
+    return missing if any(parallel_map(mark, range(len(bands)))) else None
+
+
+def undeclared_fill(
+    bands: Sequence[NDArray[Any]], narrowest: int = NARROWEST_MARGIN
+) -> Mask | None:
+    """Areas that hold one and the same value in every band, such as a flight line's margins."""
+    blank = np.ones(bands[0].shape, bool)
+    for band in bands[::-1]:
+        blank &= band == bands[0]
+        if not blank.any():
+            return None
+    values, counts = np.unique(bands[0][blank], return_counts=True)
+    blank &= bands[0] == values[counts.argmax()]
+    block = np.ones((1,) * (blank.ndim - 2) + (narrowest, narrowest), bool)
+    wide = ndimage.binary_dilation(ndimage.binary_opening(blank, block), block) & blank
+    return wide if wide.any() and not wide.all() else None
+
+
+def inside_scene(present: Mask) -> Mask:
+    """The pixels with data, the holes among them, and narrow gaps such as lost lines."""
+    margin = NARROWEST_MARGIN
+    closed = ndimage.binary_closing(np.pad(present, margin), np.ones((margin, margin), bool))
+    return ndimage.binary_fill_holes(closed)[margin:-margin, margin:-margin]

@@ -1,0 +1,66 @@
+"""Per-band changes of units between the stored values and what solvers see."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+# Scaled values beyond this are outliers whatever their size; their squares must fit float32.
+LARGEST_SCALED = 1e6
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """scaled = (stored - origin) / unit"""
+
+    origin: Floats
+    unit: Floats
+
+    def apply(self, bands: Any, missing: Any = None) -> Floats:
+        """A sequence of stored bands as scaled float32, with 0 for what is missing."""
+        scaled = np.empty((len(bands), *bands[0].shape), np.float32)
+
+        def convert(band: int) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = np.subtract(bands[band], self.origin[band], dtype=np.float64)
+                values *= 1 / self.unit[band]
+                np.clip(values, -LARGEST_SCALED, LARGEST_SCALED, out=scaled[band])
+            if missing is not None:
+                scaled[band][missing[band]] = 0
+
+        parallel_map(convert, range(len(bands)))
+        return scaled
+
+    def inverse(self) -> tuple[Floats, Floats]:
+        return -self.origin / self.unit, 1 / self.unit
+
+    def after(self, first: "Scaling") -> "Scaling":
+        """The scaling that takes values already scaled by `first` to this one."""
+        return Scaling((self.origin - first.origin) / first.unit, self.unit / first.unit)
+
+
+def standardising(sample: NDArray[Any], missing: Mask) -> Scaling:
+    """Centre and spread that ignore outliers, so that any units fit float32."""
+
+    def centre_and_spread(band: int) -> tuple[float, float]:
+        values = np.sort(sample[band][~missing[band]]).astype(np.float64)
+        low, middle, high = (values[round(at * (len(values) - 1))] for at in (0.1, 0.5, 0.9))
+        return middle, (high - low) or (values[-1] - values[0])
+
+    return Scaling(*np.array(parallel_map(centre_and_spread, range(len(sample)))).T)
+
+
+def scaling_for(noise: NoiseModel, kind: str) -> Scaling:
+    """Clean bands in about [0, 1]: each exactly ("plain"), or with equal noise ("noise")."""
+    span = np.maximum(noise.high - noise.low, noise.sigma)
+    if kind == "noise":
+        return Scaling(noise.low, noise.sigma / np.median(noise.sigma / span))
+    # The papers scale the clean cube and then add noise, so such a cube is taken as it is.
+    if abs(np.median(noise.low)) < 0.2 and 0.6 < np.median(noise.high) < 1.25:
+        return Scaling(np.zeros_like(span), np.ones_like(span))
+    return Scaling(noise.low, span)

@@ -1,0 +1,86 @@
+"""Everything that is decided once for a whole scene: bands, scaling, noise and parameters."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.cube import CubeError, missing_values
+from napari_hsi_denoise.noise.estimate import estimate_noise
+from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.operators.inpainting import fill_gaps
+from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.pipeline.gaps import undeclared_fill
+from napari_hsi_denoise.pipeline.scaling import Scaling, scaling_for, standardising
+from napari_hsi_denoise.solvers.method import Method, Overview
+from napari_hsi_denoise.solvers.parameters import IterativeParameters, Parameters
+
+FEWEST_PIXELS = 8
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Small and picklable. `scaling` and `noise` describe the `solved` bands only."""
+
+    method: Method
+    parameters: Parameters
+    nodata: float | None
+    solved: Mask
+    followers: Mask
+    """Bands marked bad: predicted from the solved ones. The rest pass through."""
+    scaling: Scaling
+    noise: NoiseModel
+
+    def in_input_units(self, values: Floats) -> Floats:
+        """Scaled per-band amplitudes, for every band of the input."""
+        return self.for_every_band(values * self.scaling.unit)
+
+    def for_every_band(self, values: Floats) -> Floats:
+        spread = np.zeros(len(self.solved))
+        spread[self.solved] = values
+        return spread
+
+
+def survey_sample(
+    patches: NDArray[Any],
+    nodata: float | None,
+    bad_bands: Mask,
+    method: Method,
+    parameters: Parameters,
+    size: tuple[int, int],
+) -> Survey | None:
+    """Survey (band, patch, row, column) for windows of `size`. None if no band varies."""
+    missing = missing_values(patches, nodata)
+    if patches.size and (fill := undeclared_fill(list(patches), narrowest=3)) is not None:
+        missing |= fill
+    varies = np.array([_varies(band[~gaps]) for band, gaps in zip(patches, missing, strict=True)])
+    solved = varies & ~bad_bands if (varies & ~bad_bands).any() else varies
+    if not solved.any():
+        return None
+    if (pixels_found := np.count_nonzero(~missing[solved].all(axis=0))) < FEWEST_PIXELS:
+        raise CubeError(
+            f"The cube has only {pixels_found} pixels with data; telling noise from signal takes "
+            f"at least {FEWEST_PIXELS}."
+        )
+    shape = (int(solved.sum()), *size)
+    parameters.check_fits(shape)
+
+    patches, missing = patches[solved], missing[solved]
+    standard = standardising(patches, missing)
+    sample = standard.apply(patches, missing)
+    stacked = (len(sample), -1, sample.shape[-1])
+    fill_gaps(sample.reshape(stacked), missing.reshape(stacked))
+    noise = estimate_noise(sample, missing).rescaled(*standard.inverse())
+
+    scaling = scaling_for(noise, parameters.band_scaling())
+    noise = noise.rescaled(scaling.origin, scaling.unit)
+    pixels = scaling.after(standard).apply(sample[:, ~missing.all(axis=0)])
+    if isinstance(parameters, IterativeParameters):
+        parameters = replace(parameters, scaling=parameters.band_scaling())
+    parameters = method.estimate(parameters, Overview(shape, noise, pixels))
+    return Survey(method, parameters, nodata, solved, varies & ~solved, scaling, noise)
+
+
+def _varies(values: NDArray[Any]) -> bool:
+    return bool(values.size and values.min() < values.max())

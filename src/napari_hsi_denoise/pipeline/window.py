@@ -1,0 +1,109 @@
+"""Solving one window that fits in memory: a whole cube, a preview or a tile."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.cube import missing_values
+from napari_hsi_denoise.noise.lines import has_stripes
+from napari_hsi_denoise.operators.inpainting import fill_gaps
+from napari_hsi_denoise.operators.threads import check_cancelled, parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.pipeline.followers import follow, predictors_from
+from napari_hsi_denoise.pipeline.gaps import find_missing, inside_scene, undeclared_fill
+from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.pipeline.survey import Survey
+from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
+
+
+@dataclass(frozen=True)
+class SolvedWindow:
+    """Float32 (band, row, column) in the input's units, with every band of the input."""
+
+    denoised: Floats
+    sparse: Floats
+    history: list[float]
+    striped: Mask
+    """Per band."""
+
+
+def unchanged(stored: NDArray[Any]) -> SolvedWindow:
+    with np.errstate(over="ignore"):
+        denoised = stored.astype(np.float32, order="C")
+    return SolvedWindow(denoised, np.zeros_like(denoised), [], np.zeros(len(stored), bool))
+
+
+def solve_window(
+    stored: NDArray[Any], survey: Survey, fill_missing: bool, report: Reporter
+) -> SolvedWindow:
+    """Denoise `stored`, (band, row, column). Call it inside a `work_scope`."""
+    solved = np.flatnonzero(survey.solved)
+    bands = [stored[band] for band in solved]
+    missing = find_missing(bands, survey.nodata)
+    if (margins := undeclared_fill(bands)) is not None:
+        missing = np.repeat(margins[None], len(bands), 0) if missing is None else missing | margins
+    present = np.ones(stored.shape[1:], bool) if missing is None else ~missing.all(axis=0)
+    if not present.any():
+        return unchanged(stored)
+    noisy = survey.scaling.apply(bands, missing)
+    if missing is not None:
+        fill_gaps(noisy, missing)
+    last, history = _iterate(Problem(noisy, missing, survey.noise), survey, report)
+    del noisy
+
+    followers = np.flatnonzero(survey.followers)
+    predictors = predictors_from(last.clean, survey.noise) if len(followers) else None
+    if survey.solved.all():
+        denoised, sparse = (np.ascontiguousarray(a, np.float32) for a in (last.clean, last.sparse))
+        window = SolvedWindow(denoised, sparse, history, np.zeros(len(stored), bool))
+    else:
+        window = replace(unchanged(stored), history=history)
+    to_fill = inside_scene(present) if fill_missing else np.False_
+    to_fill = to_fill if margins is None else to_fill & ~margins
+
+    def restore_gaps(band: int, gaps: Mask) -> None:
+        with np.errstate(over="ignore"):
+            np.copyto(window.denoised[band], stored[band], "unsafe", gaps & ~to_fill)
+        window.sparse[band][gaps] = 0
+
+    def unscale(index: int) -> None:
+        band, origin, unit = solved[index], survey.scaling.origin[index], survey.scaling.unit[index]
+        np.add(last.clean[index] * unit, origin, out=window.denoised[band])
+        np.multiply(last.sparse[index], unit, out=window.sparse[band])
+        if last.striped is None:
+            removed = np.subtract(stored[band], window.denoised[band], dtype=np.float64)
+            removed = removed if missing is None else np.where(missing[index], np.nan, removed)
+            window.striped[band] = has_stripes(removed, survey.noise.sigma[index] * unit)
+        else:
+            window.striped[band] = last.striped[index]
+        if missing is not None:
+            restore_gaps(band, missing[index])
+
+    def predict(band: int) -> None:
+        gaps = missing_values(stored[band], survey.nodata) | ~present
+        if predictors is not None and not gaps.all():
+            window.denoised[band], window.sparse[band] = follow(stored[band], ~gaps, predictors)
+            restore_gaps(band, gaps)
+
+    parallel_map(unscale, range(len(solved)))
+    parallel_map(predict, followers)
+    return window
+
+
+def _iterate(problem: Problem, survey: Survey, report: Reporter) -> tuple[Iterate, list[float]]:
+    """The one loop that owns stopping, progress and cancelling for every solver."""
+    parameters, history = survey.parameters, []
+    for step in survey.method.iterate(problem, parameters):
+        check_cancelled()
+        if isinstance(step, Stage):
+            report(Progress(step.name, step.fraction))
+            continue
+        last = step
+        history.append(float(step.residual))
+        if parameters.should_stop(len(history), step.residual):
+            break
+        if (most := parameters.expected_iterations()) > 1:
+            report(Progress(f"Iteration {len(history)} of at most {most}", len(history) / most))
+    return last, history

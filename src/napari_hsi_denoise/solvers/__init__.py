@@ -1,0 +1,19 @@
+"""The table of methods."""
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.solvers import auto
+from napari_hsi_denoise.solvers.method import Method
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        auto.METHOD,
+    )
+}
+
+
+def find_method(name: str) -> Method:
+    method = METHODS.get(str(name).lower())
+    if method is None:
+        raise CubeError(f"There is no method {name!r}; choose one of {', '.join(METHODS)}.")
+    return method

@@ -1,0 +1,184 @@
+"""Giving back rare signal: what the low-rank model left out and noise cannot explain."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+CLIP = np.float32(4)
+"""No single entry counts for more, so that it takes several to make a detection."""
+
+_SEED, _GROW = 5.5, 2.0
+_BAND_LEVELS, _PIXEL_LEVELS = 4, 3
+_LINE_REACH = 12
+_ANGLES = np.arange(8) * np.pi / 8
+_LINES = np.round(
+    np.stack([np.sin(_ANGLES), np.cos(_ANGLES)], axis=1)[:, None]
+    * np.arange(-_LINE_REACH, _LINE_REACH + 1)[:, None]
+).astype(np.int64)
+_ALONG_BANDS = np.array([1, 4, 6, 4, 1], np.float32) / 16
+_ALONG_PIXELS = np.array([1, 2, 1], np.float32) / 4
+
+
+def find_rare_signal(evidence: Floats) -> Mask | None:
+    """Where the whitened, clipped residual stands out once smoothed, at any of several scales."""
+    found = None
+    for band_level in range(_BAND_LEVELS):
+        if band_level:
+            if len(evidence) == 1:
+                break
+            evidence = halve_bands(evidence)
+        smoothed = evidence
+        for pixel_level in range(_PIXEL_LEVELS):
+            smoothed = halve_pixels(smoothed) if pixel_level else smoothed
+            if not band_level and not pixel_level:
+                found_shape = evidence.shape
+                continue
+            for box, region in _regions(smoothed):
+                found = np.zeros(found_shape, bool) if found is None else found
+                _mark(found, box, region, (1 << band_level, 1 << pixel_level, 1 << pixel_level))
+    return found
+
+
+def _regions(smoothed: Floats) -> list[tuple[tuple[slice, ...], Mask]]:
+    """Boxes around the seeds, and in each the connected values that share a seed's sign."""
+    flat = smoothed.reshape(len(smoothed), -1)
+    some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // 2000) | 1]), axis=1)
+    # Measured, not assumed, since real noise is not white; zeros are missing values.
+    zeros = np.count_nonzero(some == 0, axis=1)
+    rank = np.minimum(zeros + (0.8 * (some.shape[1] - zeros)).astype(int), some.shape[1] - 1)
+    deviation = some[np.arange(len(some)), rank] / 1.28
+    deviation = np.maximum(deviation, max(np.median(deviation), 1e-6)).astype(np.float32)
+    peaks = np.maximum(flat.max(axis=1), -flat.min(axis=1))
+    seeded = ndimage.binary_dilation(peaks > _SEED * deviation, iterations=3)
+    regions = []
+    for (bands,) in ndimage.find_objects(ndimage.label(seeded)[0]):
+        scores = smoothed[bands] / deviation[bands, None, None]
+        grown = np.zeros(scores.shape, bool)
+        _grow(scores, np.flatnonzero(np.abs(scores) > _SEED), grown)
+        (box,) = ndimage.find_objects(grown.view(np.uint8)) or [None]
+        if box:
+            place = (slice(bands.start + box[0].start, bands.start + box[0].stop), *box[1:])
+            regions.append((place, grown[box]))
+    return regions
+
+
+def _mark(found: Mask, box: tuple[slice, ...], region: Mask, factors: tuple[int, ...]) -> None:
+    for axis, factor in enumerate(factors):
+        region = np.repeat(region, factor, axis) if factor > 1 else region
+    target = found[tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))]
+    target |= region[tuple(map(slice, target.shape))]
+
+
+@kernel
+def _grow(scores: Floats, seeds: Floats, grown: Mask) -> None:
+    bands, rows, columns = scores.shape
+    values, marked = scores.reshape(-1), grown.reshape(-1)
+    stack, height = np.empty(len(values), np.int64), 0
+    for seed in seeds:
+        marked[seed], stack[height] = True, seed
+        height += 1
+    while height:
+        height -= 1
+        at = stack[height]
+        stride, rest = 1, at
+        for side in (columns, rows, bands):
+            place = rest % side
+            for step in (-1, 1):
+                near = at + step * stride
+                if (
+                    0 <= place + step < side
+                    and not marked[near]
+                    and np.sign(values[at]) * values[near] > _GROW
+                ):
+                    marked[near], stack[height] = True, near
+                    height += 1
+            stride, rest = stride * side, rest // side
+
+
+def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, spread: Floats) -> None:
+    """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
+    bands = np.flatnonzero(found.any(axis=(1, 2)))
+    for b, usable in zip(
+        bands, parallel_map(lambda b: _not_on_streaks(evidence, found, b), bands), strict=True
+    ):
+        found[b] = usable
+    parallel_map(lambda b: _unclip(evidence[b], noisy[b], clean[b], found[b], 1 / spread[b]), bands)
+    parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
+
+
+@kernel
+def _line_mean(image: Floats, row: int, column: int, direction: int) -> float:
+    total, count = np.float32(0), 0
+    for step in range(_LINES.shape[1]):
+        r, c = row + _LINES[direction, step, 0], column + _LINES[direction, step, 1]
+        if 0 <= r < image.shape[0] and 0 <= c < image.shape[1]:
+            total += image[r, c]
+            count += 1
+    return total / max(count, _LINE_REACH + 1)
+
+
+@kernel
+def _not_on_streaks(evidence: Floats, found: Mask, band: int) -> Mask:
+    """Drop thin lines that follow a row or column, or that neighbouring bands do not share."""
+    usable = found[band].copy()
+    image, turns = evidence[band], len(_LINES)
+    for r in range(image.shape[0]):
+        for c in range(image.shape[1]):
+            for direction in range(turns if usable[r, c] else 0):
+                along = _line_mean(image, r, c, direction)
+                if abs(along) < 0.7:
+                    continue
+                if _line_mean(image, r, c, (direction + turns // 2) % turns) / along > 0.35:
+                    continue
+                shared = np.float32(0)
+                for other in (band - 1, band + 1):
+                    if direction % (turns // 2) and 0 <= other < len(evidence):
+                        shared = max(shared, _line_mean(evidence[other], r, c, direction) / along)
+                if shared < 0.5:
+                    usable[r, c] = False
+                    break
+    return usable
+
+
+@kernel
+def _unclip(evidence: Floats, noisy: Floats, clean: Floats, found: Mask, per_spread: float) -> None:
+    """Keep only what was found, at its full size."""
+    for r in range(evidence.shape[0]):
+        for c in range(evidence.shape[1]):
+            if not found[r, c]:
+                evidence[r, c] = 0
+            elif abs(evidence[r, c]) > 2:
+                evidence[r, c] = (noisy[r, c] - clean[r, c]) * per_spread
+
+
+@kernel
+def _add_smoothed(clean: Floats, residual: Floats, found: Mask, band: int, spread: float) -> None:
+    """Add the residual's smooth part, and its detail along bands or pixels where strong."""
+    bands, rows, columns = residual.shape
+    for r in range(rows):
+        for c in range(columns):
+            if not found[r, c]:
+                continue
+            both = spectral = spatial = np.float32(0)
+            for i in range(5):
+                b = min(max(band + i - 2, 0), bands - 1)
+                around = np.float32(0)
+                for j in range(3):
+                    for k in range(3):
+                        near = residual[
+                            b, min(max(r + j - 1, 0), rows - 1), min(max(c + k - 1, 0), columns - 1)
+                        ]
+                        around += _ALONG_PIXELS[j] * _ALONG_PIXELS[k] * near
+                both += _ALONG_BANDS[i] * around
+                spectral += _ALONG_BANDS[i] * residual[b, r, c]
+                spatial = around if i == 2 else spatial
+            finest = residual[band, r, c] - spectral - spatial + both
+            total = both
+            # Each detail with twice its own noise level.
+            for detail, limit in ((spectral - both, 0.84), (spatial - both, 0.54), (finest, 1.16)):
+                total += detail * detail**4 / (detail**4 + limit**4)
+            clean[r, c] += total * spread

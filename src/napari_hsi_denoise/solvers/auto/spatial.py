@@ -1,0 +1,50 @@
+"""Filtering eigenimages together, a bundle of neighbouring strengths at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hsi_denoise.operators.block_matching import GUIDE_CHANNELS, Grouping
+from napari_hsi_denoise.operators.patch_filter import bayes_groups, threshold_groups
+from napari_hsi_denoise.operators.types import Floats
+
+# The Bayes step costs the cube of the number of eigenimages that it takes at once.
+_MOST_AT_ONCE = 14
+
+
+@dataclass(frozen=True)
+class EigenimageFilter:
+    """For (eigenimage, row, column) with noise of unit variance."""
+
+    correlation: Floats | None
+    strength: float
+
+    def threshold(self, noisy: Floats, grouping: Grouping) -> Floats:
+        guide = self._channels_last(noisy[:GUIDE_CHANNELS])
+        return self._by_bundle(
+            lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
+        )
+
+    def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
+        guide = self._channels_last(pilot[:GUIDE_CHANNELS])
+        return self._by_bundle(
+            lambda *images: bayes_groups(*images, guide, grouping, self.correlation, CAUTION),
+            noisy,
+            pilot,
+        )
+
+    def _channels_last(self, images: Floats) -> Floats:
+        return np.divide(np.moveaxis(images, 0, -1), np.float32(self.strength), order="C")
+
+    def _by_bundle(self, denoise: Callable[..., Floats], *stacks: Floats) -> Floats:
+        filtered = np.empty_like(stacks[0])
+        count = len(filtered)
+        edges = np.linspace(0, count, -(-count // _MOST_AT_ONCE) + 1).round().astype(int)
+        for bundle in map(slice, edges, edges[1:]):
+            images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
+            np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=filtered[bundle])
+        return filtered
+
+
+CAUTION = 0.85

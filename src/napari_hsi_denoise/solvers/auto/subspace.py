@@ -1,0 +1,150 @@
+"""The spectra that carry the scene: more of them, and more exactly, than a PCA gives."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg
+
+from napari_hsi_denoise.noise.factors import (
+    MOST_RANK,
+    Factors,
+    Moments,
+    leading_eigenvectors,
+    noise_edge,
+)
+from napari_hsi_denoise.operators.inpainting import fill_gaps
+from napari_hsi_denoise.operators.pyramid import halve_pixels
+from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
+from napari_hsi_denoise.operators.threads import cross_product, matmul
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+# Blurred noise has about one independent value in this many pixels.
+_PIXELS_PER_BLURRED_VALUE = 7
+# A blurred direction this far above the noise is signal even if its spectrum is a single band.
+_UNMISTAKABLE = 5.0
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Orthonormal `spectra` of the whitened cube, strongest first."""
+
+    mean: Floats
+    sigma: Floats
+    band_factor: Floats | None
+    """The lower Cholesky factor of the noise's correlation between bands."""
+    spectra: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, factors: Factors, band_factor: Floats | None) -> "Subspace":
+        empty = cls(mean, factors.sigma, band_factor, factors.synthesis)
+        return replace(empty, spectra=empty.whiten(factors.synthesis))
+
+    def whiten(self, spectra: Floats) -> Floats:
+        spectra = spectra / self.sigma[:, None]
+        if self.band_factor is None:
+            return spectra
+        return linalg.solve_triangular(self.band_factor, spectra, lower=True)
+
+    def colour(self, spectra: Floats) -> Floats:
+        spectra = spectra if self.band_factor is None else self.band_factor @ spectra
+        return spectra * self.sigma[:, None]
+
+    @cached_property
+    def synthesis(self) -> Floats:
+        return self.colour(self.spectra)
+
+    @cached_property
+    def analysis(self) -> Floats:
+        spectra = self.spectra
+        if self.band_factor is not None:
+            spectra = linalg.solve_triangular(self.band_factor, spectra, lower=True, trans="T")
+        return spectra / self.sigma[:, None]
+
+    def eigenimages(self, cube: Floats, present: Mask | None) -> Floats:
+        """As (eigenimage, row, column), with unit noise, mirrored into absent pixels."""
+        images = matmul(self.analysis.T.astype(np.float32), cube.reshape(len(cube), -1))
+        images -= (self.mean @ self.analysis).astype(np.float32)[:, None]
+        images = images.reshape(-1, *cube.shape[1:])
+        if present is not None:
+            fill_gaps(images, np.broadcast_to(~present.reshape(cube.shape[1:]), images.shape))
+        return images
+
+    def with_faint_spectra(
+        self, cube: Floats, present: Mask | None, signal: Floats, count: float
+    ) -> "Subspace":
+        """Add spectra too faint for a PCA that stand out once the noise is blurred away.
+
+        `signal` is each band's deviation, and `count` the number of independent pixels.
+        """
+        bands, rank = self.spectra.shape
+        room = min(MOST_RANK + 8, bands) - rank
+        count = count / _PIXELS_PER_BLURRED_VALUE
+        if room < 1 or min(cube.shape[1:]) < 12 or count < 50:
+            return self
+        inner = np.s_[:, 1:-2, 1:-2]
+        blurred = halve_pixels(cube)[inner].reshape(bands, -1)
+        inside = None
+        if present is not None:
+            inside = (
+                halve_pixels(present.reshape(1, *cube.shape[1:]).astype("f4"))[inner].ravel()
+                > 0.999
+            )
+            if inside.sum() < 50:
+                return self
+        covariance = self.whiten(self.whiten(Moments.of(blurred, inside).covariance).T)
+        covariance = _outside(self.spectra, _outside(self.spectra, covariance).T)
+        level = (
+            max(np.median(np.diag(covariance)) * bands / (bands - rank), 0.06)
+            if bands > 2 * rank
+            else 0.1
+        )
+
+        values, vectors = leading_eigenvectors(covariance, room)
+        spectra = np.hstack(
+            [self.spectra, vectors[:, values > level * _UNMISTAKABLE * noise_edge(bands, count)]]
+        )
+        # Faint real spectra are smooth, and among smooth spectra alone the noise edge is lower.
+        cosines = fft.idct(
+            np.eye(bands, min(max(bands // 4, rank + 8), 96, bands)), axis=0, norm="ortho"
+        )
+        smooth = np.linalg.qr(self.whiten(cosines * signal[:, None]))[0]
+        smooth, extent, _ = np.linalg.svd(_outside(spectra, smooth), full_matrices=False)
+        smooth = smooth[:, extent > 0.3]
+        if smooth.size:
+            values, vectors = leading_eigenvectors(smooth.T @ covariance @ smooth, 4)
+            faint = smooth @ vectors[:, values > level * noise_edge(smooth.shape[1], count)]
+            spectra = np.hstack([spectra, faint])
+        return replace(self, spectra=spectra[:, : rank + room])
+
+    def refitted(
+        self, cube: Floats, present: Mask | None, images: Floats
+    ) -> tuple["Subspace", Floats]:
+        """Regress the cube on its denoised eigenimages, and smooth the spectra where noisy.
+
+        Returns the new subspace and the same estimate's eigenimages in it.
+        """
+        flat = images.reshape(len(images), -1)
+        counted = flat if present is None else flat * present
+        pixels = flat.shape[1] if present is None else int(present.sum())
+        if len(flat) == len(cube) or pixels < 4 * len(flat):
+            return self, images
+        energy, axes = np.linalg.eigh(cross_product(counted, counted))
+        energy, axes = np.maximum(energy[::-1], 0.01 * pixels), axes[:, ::-1]
+        products = cross_product(cube.reshape(len(cube), -1), counted)
+        products -= np.outer(self.mean, counted.sum(axis=1, dtype=np.float64))
+        # Within the old subspace the regression would only undo the filter's shrinkage.
+        spectra = self.spectra @ axes + _outside(
+            self.spectra, self.whiten(products) @ axes / energy
+        )
+        if self.band_factor is None:
+            # Dividing by each band's contrast takes out gains that jump from band to band.
+            contrast = np.sqrt(spectra**2 @ energy / pixels + 0.05)[:, None]
+            spectra = contrast * smooth_columns(spectra / contrast, 1 / contrast / np.sqrt(energy))
+        orthonormal, mixing = np.linalg.qr(spectra)
+        images = matmul((mixing @ axes.T).astype(np.float32), flat).reshape(images.shape)
+        return replace(self, spectra=orthonormal), images
+
+
+def _outside(basis: Floats, vectors: Floats) -> Floats:
+    return vectors - basis @ (basis.T @ vectors)
