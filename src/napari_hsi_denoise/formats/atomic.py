@@ -1,0 +1,106 @@
+"""Write under a temporary name and rename, so that a failure leaves earlier files whole."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.formats.faults import cause
+
+
+class HeldFolder:
+    """A folder that is being read. If it is replaced, `path` follows the old contents."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+
+_held: "weakref.WeakValueDictionary[Path, HeldFolder]" = weakref.WeakValueDictionary()
+
+
+def hold(folder: Path) -> HeldFolder:
+    """Keep a folder's contents for as long as the result lives, as an open file keeps its own."""
+    folder = folder.resolve()
+    return _held.setdefault(folder, HeldFolder(folder))
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a path at which to make a file or folder; it becomes `path` if nothing is raised."""
+    with replacing_together([Path(path)]) as (temporary,):
+        yield temporary
+
+
+@contextmanager
+def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """`replacing` for files of one folder. The last, a header, never stands by the wrong data."""
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    try:
+        with _work_folder(targets[0]) as work:
+            temporaries = [work / path.name for path in paths]
+            yield temporaries
+            for temporary in temporaries:
+                _flush(temporary)
+            if len(targets) == 1 and temporaries[0].is_file():
+                _keep_mode(targets[0], temporaries[0])
+                temporaries[0].replace(targets[0])
+            else:
+                _swap(temporaries, targets)
+    except OSError as error:
+        raise CubeError(
+            f"{paths[0]} cannot be written: {cause(error)}. Check the folder, its free space and "
+            "your rights, or save under another name."
+        ) from error
+
+
+@contextmanager
+def _work_folder(target: Path) -> Iterator[Path]:
+    folder = _hidden_folder(target, ".partial")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _hidden_folder(target: Path, suffix: str) -> Path:
+    return Path(tempfile.mkdtemp(suffix, f".{target.name[:40]}.", target.parent))
+
+
+def _flush(path: Path) -> None:
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def _keep_mode(target: Path, temporary: Path) -> None:
+    if target.is_file() and temporary.is_file():
+        shutil.copymode(target, temporary)
+
+
+def _swap(temporaries: list[Path], targets: list[Path]) -> None:
+    """Move the earlier files aside and the new ones in, and undo it all on any failure."""
+    earlier = _hidden_folder(targets[0], ".earlier")
+    pairs = list(zip(temporaries, targets, strict=True))
+    moves = [(target, earlier / target.name) for target in targets[::-1] if target.exists()] + pairs
+    done = []
+    try:
+        for temporary, target in pairs:
+            _keep_mode(target, temporary)
+        for source, destination in moves:
+            done.append((source, destination))
+            source.replace(destination)
+    except BaseException:
+        for source, destination in done[::-1]:
+            if not source.exists() and destination.exists():
+                destination.rename(source)
+        earlier.rmdir()
+        raise
+    if held := _held.pop(targets[0], None):
+        held.path = earlier / targets[0].name
+        weakref.finalize(held, shutil.rmtree, earlier, ignore_errors=True)
+    else:
+        shutil.rmtree(earlier, ignore_errors=True)

@@ -1,0 +1,86 @@
+"""Turn values into the type that is written, keeping fill and valid values apart."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.cube import missing_values
+
+
+def can_hold(dtype: np.dtype[Any], value: float) -> bool:
+    if dtype.kind == "f":
+        return not np.isfinite(value * 1.0) or abs(value) <= float(np.finfo(dtype).max) * 1.0000001
+    limits = np.iinfo(dtype)
+    return float(value).is_integer() and limits.min <= value <= limits.max
+
+
+def spare_fill(dtype: np.dtype[Any]) -> float:
+    """The value least likely to be data."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min)
+    return np.iinfo(dtype).min if dtype.kind == "i" else np.iinfo(dtype).max
+
+
+class Conversion:
+    """Rounds and clips to `dtype`, turns `nodata` into `fill`, and counts what it changed."""
+
+    def __init__(self, dtype: np.dtype[Any], nodata: float | None, fill: float | None) -> None:
+        self.dtype, self.nodata, self.fill = dtype, nodata, fill
+        self.clipped = self.moved = 0
+        self.rounded = False
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        if values.dtype == self.dtype and self.fill == self.nodata:
+            return values
+        if values.dtype.kind == "b":
+            values = values.astype(np.uint8)
+        return self._to_float(values) if self.dtype.kind == "f" else self._to_integer(values)
+
+    def _to_float(self, values: NDArray[Any]) -> NDArray[Any]:
+        with np.errstate(over="ignore"):
+            converted = values.astype(self.dtype)
+        if values.dtype.itemsize > self.dtype.itemsize or self.fill != self.nodata:
+            missing = missing_values(values, self.nodata)
+            overflowed = np.isinf(converted) & ~missing
+            converted[overflowed] = np.copysign(np.finfo(self.dtype).max, values[overflowed])
+            self.clipped += int(overflowed.sum())
+            if self.fill is not None:
+                converted[missing & np.isfinite(values)] = self.fill
+        return converted
+
+    def _to_integer(self, values: NDArray[Any]) -> NDArray[Any]:
+        missing = missing_values(values, self.nodata)
+        limits = np.iinfo(self.dtype)
+        whole = np.where(missing, 0, values)
+        if values.dtype.kind == "f":
+            exact = whole.astype(np.promote_types(values.dtype, np.float32), copy=False)
+            whole = np.rint(exact)
+            self.rounded = self.rounded or not np.array_equal(whole, exact)
+            above = whole >= float(limits.max + 1)  # a power of two, so exact in any float
+        else:
+            above = whole > limits.max
+        below = whole < limits.min
+        with np.errstate(invalid="ignore"):
+            converted = whole.astype(self.dtype)
+        converted[above], converted[below] = limits.max, limits.min
+        self.clipped += int(np.count_nonzero(above) + np.count_nonzero(below))
+        if self.fill is not None:
+            fill = int(self.fill)
+            clash = (converted == fill) & ~missing
+            upward = (values[clash] > fill) | (fill == limits.min) if fill < limits.max else False
+            neighbours = np.array(
+                [max(fill - 1, limits.min), min(fill + 1, limits.max)], self.dtype
+            )
+            converted[clash] = neighbours[np.asarray(upward, int)]
+            converted[missing] = fill
+            self.moved += int(np.count_nonzero(clash))
+        return converted
+
+    def changes(self) -> list[str]:
+        notes = {
+            "values were rounded": self.rounded,
+            f"{self.clipped:,} were clipped to the type's range": self.clipped,
+            f"{self.moved:,} were moved by one to differ from the fill {self.fill}": self.moved,
+        }
+        return [note for note, happened in notes.items() if happened]

@@ -1,0 +1,91 @@
+"""The limits on what a file may claim, and the messages that every format shares."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.cube import CubeError, CubeWarning
+
+MAX_BANDS = 100_000
+MAX_SIDE = 10_000_000
+MAX_BYTES = 4 * 10**12
+MAX_HEADER_BYTES = 16 * 10**6
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, CubeWarning, stacklevel=2)
+
+
+def sides(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse a (band, row, column) shape or a type that no cube has."""
+    if dtype.kind == "c":
+        raise complex_data(path)
+    if dtype.kind not in "biuf":
+        raise CubeError(f"{path} holds {dtype} values, not numbers. Save it as a numeric array.")
+    if min(shape) < 1:
+        raise CubeError(f"{path} has an empty or negative size, {sides(shape)}. Check its header.")
+    if (
+        shape[0] > MAX_BANDS
+        or max(shape) > MAX_SIDE
+        or math.prod(shape) * dtype.itemsize > MAX_BYTES
+    ):
+        raise CubeError(
+            f"{path} claims a size of {sides(shape)} (bands, rows, columns), which is too large: "
+            f"the limits are {MAX_BANDS:,} bands, {MAX_SIDE:,} rows or columns and "
+            f"{MAX_BYTES // 10**12} TB. Check its header."
+        )
+
+
+def check_memory(path: Path, needed: int) -> None:
+    """Refuse to unpack what cannot fit, for formats that must be loaded whole."""
+    import psutil
+
+    if needed > psutil.virtual_memory().available:
+        raise CubeError(
+            f"{path} must be loaded whole and claims a size of {needed / 1e9:,.1f} GB, too large "
+            "for the free memory. Save it as uncompressed ENVI, HDF5 or MATLAB v7.3."
+        )
+
+
+def check_length(path: Path, needed: int, found: int | None = None) -> None:
+    found = path.stat().st_size if found is None else found
+    if found < needed:
+        raise CubeError(
+            f"{path} is truncated: it has {found:,} bytes where its header needs {needed:,}. "
+            "Copy it again, or correct the sizes in the header."
+        )
+
+
+def complex_data(path: Path) -> CubeError:
+    return CubeError(f"{path} holds complex data. Save its magnitude or real part, and open that.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a CubeError."""
+    try:
+        yield
+    except (CubeError, Warning):
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise CubeError(
+            f"{error.filename or path} cannot be read: {cause(error)}. Check its name and rights."
+        ) from error
+    except Exception as error:
+        raise CubeError(
+            f"{path} is damaged or truncated ({cause(error)}). Copy or export it again."
+        ) from error
+
+
+def cause(error: BaseException) -> str:
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split())[:300]

@@ -1,0 +1,136 @@
+"""What a writer is given: a cube to stream, block by block, in the order that its file needs."""
+
+import itertools
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.formats.conversion import Conversion
+from napari_hsi_denoise.formats.fields import Fields
+from napari_hsi_denoise.lazy import SLAB_BYTES, Window, Windows, map_file, window_reader
+
+Order = tuple[int, int, int]
+"""The axes of (band, row, column) as a file nests them, slowest first."""
+
+INTERLEAVES: dict[str, Order] = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
+BSQ = INTERLEAVES["bsq"]
+BLOCK_BYTES = 128 << 20
+MAX_REREADS = 3
+
+
+@dataclass(frozen=True)
+class Output:
+    cube: Cube
+    """The bands, fill and scale to write. Take its values from `blocks`."""
+    source: Windows
+    fields: Fields
+    convert: Conversion
+    interleave: str
+    scratch: Path
+    progress: Callable[[float], object]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.convert.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.source.shape) * self.dtype.itemsize
+
+    def block_shape(self, order: Order = BSQ) -> tuple[int, ...]:
+        return block_shape(self.source, order, self.dtype.itemsize)
+
+    def blocks(self, order: Order = BSQ) -> Iterator[tuple[Window, NDArray[Any]]]:
+        """Converted (band, row, column) blocks that cover the cube, each with its place."""
+        block = self.block_shape(order)
+        if self._rereads(block) > MAX_REREADS * self._rereads(self.block_shape()):
+            yield from self._through_scratch(order)
+            return
+        windows = list(tiling(self.source.shape, block))
+        for done, window in enumerate(windows):
+            self.progress(done / len(windows))
+            yield window, self._converted(window)
+        self.progress(1.0)
+
+    def _converted(self, window: Window) -> NDArray[Any]:
+        values = self.source[window]
+        if values.dtype == self.dtype and self.convert.fill == self.convert.nodata:
+            return values
+        converted = np.empty(values.shape, self.dtype)
+        rows = max(1, SLAB_BYTES // 8 // values.shape[2])
+        bands = max(1, rows // values.shape[1])
+        for slab in tiling(values.shape, (bands, rows, values.shape[2])):
+            converted[slab] = self.convert(values[slab])
+        return converted
+
+    def _rereads(self, block: tuple[int, ...]) -> int:
+        return math.prod(-(-g // b) for g, b in zip(self.source.grain, block, strict=True))
+
+    def _through_scratch(self, order: Order) -> Iterator[tuple[Window, NDArray[Any]]]:
+        """Copy to a plain file first, when every block would compute the same chunks again."""
+        with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as folder:
+            path = Path(folder) / "bands"
+            with path.open("wb") as file:
+                replace(self, progress=lambda part: self.progress(part / 2)).write_raw(file, BSQ)
+            yield from replace(
+                self,
+                source=window_reader(
+                    map_file(path, self.source.shape, self.dtype.newbyteorder("<"))
+                ),
+                convert=Conversion(self.dtype, None, None),
+                progress=lambda part: self.progress((1 + part) / 2),
+            ).blocks(order)
+
+    def write_raw(self, file: BinaryIO, order: Order) -> None:
+        """Write the values little-endian from the file's position, and leave it after them."""
+        start = file.tell()
+        shape = [self.source.shape[axis] for axis in order]
+        steps = [self.dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(3)]
+        for window, block in self.blocks(order):
+            corner = sum(window[axis].start * step for axis, step in zip(order, steps, strict=True))
+            _write_block(file, start + corner, block.transpose(order), steps)
+            del block  # or it would stay beside the next one
+        file.seek(start + self.nbytes)
+
+
+def _write_block(file: BinaryIO, position: int, block: NDArray[Any], steps: list[int]) -> None:
+    """Write a block into an array on disk whose strides are `steps`, in the longest runs it can."""
+    dtype = block.dtype.newbyteorder("<")
+    whole_rows = block.shape[2] * dtype.itemsize == steps[1]
+    for index, plane in enumerate(block):
+        plane = np.ascontiguousarray(plane, dtype)
+        for row, run in enumerate([plane] if whole_rows else plane):
+            file.seek(position + index * steps[0] + row * steps[1])
+            file.write(run.data)
+
+
+def block_shape(source: Windows, order: Order, itemsize: int) -> tuple[int, ...]:
+    """Whole chunks of the source within the budget, extended along the file's fastest axes."""
+    room = max(
+        1, BLOCK_BYTES // (source.dtype.itemsize + itemsize * (source.dtype.itemsize != itemsize))
+    )
+    block = list(source.grain)
+    if order[2] == 0:  # part of a spectrum would be too short a run to write
+        block[0] = source.shape[0]
+    for axis in order:
+        if block[axis] > 1 and math.prod(block) > room and (axis != order[2] or axis != 0):
+            pieces = -(-math.prod(block) // room)
+            block[axis] = -(-block[axis] // pieces)
+    for axis in order[::-1]:
+        block[axis] = min(source.shape[axis], block[axis] * max(1, room // math.prod(block)))
+    return tuple(block)
+
+
+def tiling(shape: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Window]:
+    cuts = [
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for side, step in zip(shape, block, strict=True)
+    ]
+    return itertools.product(*cuts)

@@ -1,0 +1,117 @@
+"""Raw pixels beside a header: finding the other half of the pair, and mapping the bytes."""
+
+import gzip
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.cube import Array, CubeError
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.output import INTERLEAVES
+from napari_hsi_denoise.formats.text import decode_text
+from napari_hsi_denoise.formats.windows import cube_data
+from napari_hsi_denoise.lazy import map_file
+
+DATA_EXTENSIONS = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+OTHER_DATA_EXTENSIONS = (".flt", ".hyspex", ".cue", ".cube", ".spec", ".sli", ".gz")
+_NEVER_DATA = {
+    *(".hdr", ".prj", ".xml", ".txt", ".json", ".sta", ".stx", ".clr", ".ovr", ".enp", ".aux"),
+    *(".png", ".jpg", ".jpeg", ".bmp", ".log", ".csv", ".html", ".md", ".pdf", ".kml", ".bak"),
+    *(".mat", ".npy", ".npz", ".h5", ".hdf5", ".he5", ".nc", ".zip", ".toml", ".yaml", ".py"),
+    *(".tfw", ".blw", ".roi", ".lcf", ".times", ".ini"),
+}
+_GZIP_RATIO = 1032  # the most that deflate can compress
+
+
+def header_of(path: Path) -> Path | None:
+    """The header beside a data file: `name.ext.hdr`, else `name.hdr`, in any letter case."""
+    bare = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    names = [f"{stem}.hdr" for stem in (path.name, bare.name, bare.stem)]
+    for name in names:
+        if (path.parent / name).is_file():
+            return path.parent / name
+    beside = {other.name.lower(): other for other in _files_like(path, bare.stem)}
+    return next((beside[name.lower()] for name in names if name.lower() in beside), None)
+
+
+def data_files_of(header: Path) -> list[Path]:
+    """The files that a header may describe, likeliest first."""
+    stem = header.stem.lower()
+    ranked = ("", *DATA_EXTENSIONS, *OTHER_DATA_EXTENSIONS)
+    found = []
+    for other in _files_like(header, stem):
+        ending = other.name.lower()[len(stem) :]
+        suffix = ending.removesuffix(".gz")
+        if suffix in ("", Path("_" + suffix).suffix) and suffix not in _NEVER_DATA:
+            own = header_of(other)
+            if own is None or own.name.lower() == header.name.lower():
+                rank = ranked.index(ending) if ending in ranked else len(ranked)
+                found.append((not other.name.startswith(header.stem), rank, other))
+    return [other for *_, other in sorted(found)]
+
+
+def _files_like(path: Path, stem: str) -> list[Path]:
+    beside = path.parent.iterdir() if path.parent.is_dir() else ()
+    return [p for p in beside if p.name.lower().startswith(stem.lower()) and p.is_file()]
+
+
+def header_text(path: Path) -> str:
+    if path.stat().st_size > faults.MAX_HEADER_BYTES:
+        raise CubeError(
+            f"{path} is not an ENVI header: it is too large, over "
+            f"{faults.MAX_HEADER_BYTES // 10**6} MB. Choose the cube's own header."
+        )
+    return decode_text(path.read_bytes())
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each value is in a raw file. `padding` follows each step of the two slower axes."""
+
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    interleave: str
+    offset: int = 0
+    padding: tuple[int, int] = (0, 0)
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        slow, middle, fast = INTERLEAVES[self.interleave]
+        steps = {fast: self.dtype.itemsize}
+        steps[middle] = steps[fast] * self.shape[fast] + self.padding[1]
+        steps[slow] = steps[middle] * self.shape[middle] + self.padding[0]
+        return steps[0], steps[1], steps[2]
+
+    @property
+    def end(self) -> int:
+        last = sum((side - 1) * step for side, step in zip(self.shape, self.strides, strict=True))
+        return self.offset + last + self.dtype.itemsize
+
+    def check(self, header: Path) -> None:
+        faults.check_claim(header, self.shape, self.dtype)
+        if min(self.offset, *self.padding) < 0:
+            raise CubeError(f"{header} gives a negative offset or padding. Correct the header.")
+
+    def open(self, path: Path, compressed: bool = False) -> Array:
+        if not compressed:
+            faults.check_length(path, self.end)
+            return cube_data(map_file(path, self.shape, self.dtype, self.offset, self.strides))
+        faults.check_length(path, self.end // _GZIP_RATIO)
+        faults.check_memory(path, self.end)
+        with gzip.open(path) as file:
+            unpacked = file.read(self.end)
+        faults.check_length(path, self.end, len(unpacked))
+        return cube_data(np.ndarray(self.shape, self.dtype, unpacked, self.offset, self.strides))
+
+
+def find_data(header: Path, layout: Layout) -> Path:
+    """The header's data file; of several, the one whose size it predicts."""
+    found = data_files_of(header)
+    if not found:
+        raise CubeError(
+            f"{header} is only a header: its data file is missing. "
+            f"Put {header.stem}.img (or .dat, .raw, .bil and so on) beside it."
+        )
+    return next((path for path in found if path.stat().st_size == layout.end), found[0])

@@ -1,0 +1,89 @@
+"""The named arrays of a container file, in one form for MATLAB, HDF5, netCDF, Zarr and NumPy."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.cube import Array
+from napari_hsi_denoise.formats.fields import Fields
+from napari_hsi_denoise.formats.text import plain
+
+MAX_SMALL_VALUES = 10**6
+
+
+@dataclass
+class Variable:
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    open: Callable[[], Array]
+    dimensions: tuple[str, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+    fields: Fields = field(default_factory=dict)
+    """What a product's layout says, which overrules what is looked up by name."""
+
+    @classmethod
+    def of(cls, name: str, array: Array, **details: Any) -> "Variable":
+        return cls(name, array.shape, array.dtype, lambda: array, **details)
+
+    @cached_property
+    def array(self) -> Array:
+        return self.open()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def numeric(self) -> bool:
+        return self.dtype.kind in "biuf" and self.size > 0
+
+    @property
+    def long_axes(self) -> list[int]:
+        return [axis for axis, side in enumerate(self.shape) if side > 1]
+
+    def value(self) -> Any:
+        """The contents of a small variable as plain values, and None for a large one."""
+        if self.size > MAX_SMALL_VALUES:
+            return None
+        return plain(np.asarray(self.array[...]).ravel())
+
+
+@dataclass
+class Container:
+    path: Path
+    variables: dict[str, Variable]
+    attributes: dict[str, Any] = field(default_factory=dict)
+    usual_band_axis: int | None = None
+    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The attributes of each group."""
+
+    def add(self, variable: Variable) -> None:
+        self.variables[variable.name] = variable
+
+    def value(self, name: str) -> Any:
+        return self.variables[name].value() if name in self.variables else None
+
+    def near(self, variable: Variable) -> Iterator[Variable]:
+        """The other variables, those that share the most of its path first."""
+        parts = _groups(variable.name)
+
+        def distance(other: Variable) -> tuple[int, int]:
+            groups = _groups(other.name)
+            shared = next(
+                (i for i, (a, b) in enumerate(zip(parts, groups, strict=False)) if a != b),
+                min(len(parts), len(groups)),
+            )
+            return -shared, len(groups)
+
+        others = (other for other in self.variables.values() if other.name != variable.name)
+        return iter(sorted(others, key=distance))
+
+
+def _groups(name: str) -> list[str]:
+    return name.replace(".", "/").split("/")[:-1]

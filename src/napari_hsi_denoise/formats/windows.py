@@ -1,0 +1,111 @@
+"""Lazy arrays that the readers build: in an open file, turned, or joined along the bands."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_hsi_denoise.cube import Array
+from napari_hsi_denoise.formats.faults import reading
+from napari_hsi_denoise.lazy import (
+    Window,
+    Windows,
+    as_dask,
+    check_unchanged,
+    file_stamp,
+    window_reader,
+)
+
+
+class FileWindows(Windows):
+    """Reads through a handle that outlives the file's replacement, and is reopened if pickled."""
+
+    def __init__(
+        self,
+        path: Path,
+        handle: Any,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        grain: tuple[int, ...] | None,
+    ) -> None:
+        super().__init__(shape, dtype, grain)
+        self.path, self.stamp, self.handle = path.absolute(), file_stamp(path), handle
+
+    @abstractmethod
+    def open(self) -> Any: ...
+
+    @abstractmethod
+    def decode(self, window: Window) -> NDArray[Any]: ...
+
+    def read(self, window: Window) -> NDArray[Any]:
+        with reading(self.path):
+            if self.handle is None:
+                check_unchanged(self.path, self.stamp)
+                self.handle = self.open()
+            return self.decode(window)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "handle": None}
+
+
+class Turned(Windows):
+    """Some axes of an array in a new order; None adds an axis, and those left out stay at zero."""
+
+    def __init__(self, source: Array, axes: Sequence[int | None]) -> None:
+        self.source, self.axes = window_reader(source), tuple(axes)
+        self.direct = self.source.direct
+        shape = tuple(1 if axis is None else source.shape[axis] for axis in axes)
+        grain = tuple(1 if axis is None else self.source.grain[axis] for axis in axes)
+        super().__init__(shape, source.dtype, grain)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        wanted = dict(zip(self.axes, window, strict=True))
+        stored = tuple(wanted.get(axis, slice(0, 1, 1)) for axis in range(self.source.ndim))
+        return _turn(self.source.read(stored), self.axes)
+
+
+def _turn(array: NDArray[Any], axes: Sequence[int | None]) -> NDArray[Any]:
+    kept = [axis for axis in axes if axis is not None]
+    array = array[tuple(slice(None) if axis in kept else 0 for axis in range(array.ndim))]
+    array = array.transpose([sorted(kept).index(axis) for axis in kept])
+    return array[tuple(None if axis is None else slice(None) for axis in axes)]
+
+
+def turned(source: Array, axes: Sequence[int | None]) -> Array:
+    return _turn(source, axes) if isinstance(source, np.ndarray) else Turned(source, axes)
+
+
+class Joined(Windows):
+    """A cube whose bands, given as (part, band) pairs, come from several cubes."""
+
+    def __init__(self, parts: Sequence[Array], bands: Sequence[tuple[int, int]]) -> None:
+        self.parts, self.bands = [window_reader(part) for part in parts], np.array(bands)
+        self.direct = all(part.direct for part in self.parts)
+        dtype = np.result_type(*{part.dtype for part in self.parts})
+        super().__init__((len(bands), *parts[0].shape[1:]), dtype, self.parts[0].grain)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        parts, bands = self.bands[window[0]].T
+        values = np.empty(window_shape(window), self.dtype)
+        for part in np.unique(parts):
+            wanted = bands[parts == part]
+            span = slice(int(wanted.min()), int(wanted.max()) + 1, 1)
+            values[parts == part] = self.parts[part].read((span, *window[1:]))[wanted - span.start]
+        return values
+
+
+def window_shape(window: Window) -> tuple[int, ...]:
+    return tuple(len(range(part.start, part.stop, part.step or 1)) for part in window)
+
+
+def cube_data(source: Array) -> Array:
+    """A (band, row, column) source as users get it: NumPy where that is lazy too, else dask."""
+    if isinstance(source, np.ndarray):
+        if source.dtype.isnative:
+            return source
+        if not isinstance(source, np.memmap):
+            return source.astype(source.dtype.newbyteorder("="))
+    return as_dask(source)

@@ -1,0 +1,195 @@
+"""Write a cube in the format that its name asks for."""
+
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.atomic import replacing_together
+from napari_hsi_denoise.formats.conversion import Conversion, can_hold, spare_fill
+from napari_hsi_denoise.formats.fields import Fields, cropped, fields_of
+from napari_hsi_denoise.formats.output import BSQ, Output, block_shape, tiling
+from napari_hsi_denoise.formats.reading import checked_axis
+from napari_hsi_denoise.formats.table import ENVI, FORMATS, Format, identify
+from napari_hsi_denoise.formats.text import plain
+from napari_hsi_denoise.formats.windows import turned
+from napari_hsi_denoise.lazy import Windows, window_reader
+
+
+def write(
+    path: str | os.PathLike[str],
+    data: Cube | Array,
+    *,
+    like: Cube | None = None,
+    processing: dict[str, Any] | None = None,
+    dtype: DTypeLike | None = None,
+    interleave: str | None = None,
+    origin: tuple[int, int] = (0, 0),
+    band_axis: int = 0,
+    overwrite: bool = True,
+    progress: Callable[[float], object] | None = None,
+) -> list[Path]:
+    """Stream stored values to `path`, whose extension names the format; return the files written.
+
+    `like` lends its wavelengths, fill, scale, map and other metadata, and `origin` is the (row,
+    column) in it at which a crop starts. `processing` is recorded in the file. `dtype` is float32
+    unless given; "input" keeps the type of `like`. `progress` gets the fraction done and may raise
+    to abort. Whatever fails, an earlier file stays whole.
+    """
+    path = Path(path).expanduser()
+    targets = check_writable(path, overwrite)
+    known = _format_for(path)
+    if like is not None and not isinstance(like, Cube):
+        raise CubeError(f"like must be a Cube, as read gives, not {type(like).__name__}.")
+    if isinstance(data, Cube):
+        like, data, band_axis = like or data, data.data, 0
+    source = _source(path, data, checked_axis(band_axis))
+    like = like or Cube(source)
+    _check_fit(path, source.shape, like, origin)
+    written_type = _written_type(dtype, like, known)
+    fill = _fill(source, like.nodata, written_type)
+    cube = replace(like, data=source, nodata=fill)
+    fields = _recorded(cropped(fields_of(cube), *origin), processing)
+    convert = Conversion(written_type, like.nodata, fill)
+    layout = _interleave(interleave, path, known)
+    with replacing_together(targets) as temporaries:
+        scratch = temporaries[0].parent
+        output = Output(cube, source, fields, convert, layout, scratch, progress or (lambda _: 0))
+        _check_space(path, output)
+        assert known.write is not None
+        known.write(output, *temporaries)
+    for target in targets:  # GDAL would lay the earlier file's statistics and map over this one
+        target.with_name(f"{target.name}.aux.xml").unlink(missing_ok=True)
+    if changes := convert.changes():
+        faults.warn(f"{path} was written as {written_type}: {'; '.join(changes)}.")
+    return sorted(targets, key=lambda target: target != path)
+
+
+def check_writable(path: str | os.PathLike[str], overwrite: bool = True) -> list[Path]:
+    """The files that writing to `path` would make; a CubeError if it is bound to fail."""
+    path = Path(path).expanduser()
+    known = _format_for(path)
+    if not path.parent.is_dir():
+        raise CubeError(f"{path} cannot be written: its folder does not exist. Create it first.")
+    try:
+        targets = known.targets(path)
+        existing = [target for target in targets if target.exists()]
+    except OSError as error:
+        raise CubeError(f"{path} cannot be written: {faults.cause(error)}.") from error
+    for target in existing:
+        if not overwrite:
+            raise CubeError(f"{target} already exists. Choose another name, or use --overwrite.")
+        if target.is_dir() and known.name != "Zarr":
+            raise CubeError(f"{target} is a folder. Choose another name.")
+    for place in (path.parent, *existing):
+        if not os.access(place, os.W_OK):
+            raise CubeError(f"{path} cannot be written: {place} is read-only. Save elsewhere.")
+    return targets
+
+
+def _format_for(path: Path) -> Format:
+    for known in FORMATS:
+        if path.suffix.lower() in known.written_extensions:
+            return known
+    # ENVI data may have any extension or none, so an existing pair can be saved over.
+    if path.is_file() and identify(path) is ENVI:
+        return ENVI
+    choices = ", ".join(f"{f.written_extensions[0]} ({f.name})" for f in FORMATS if f.write)
+    raise CubeError(f"{path} does not have the extension of a format to write. Use {choices}.")
+
+
+def _source(path: Path, data: Array, band_axis: int) -> Windows:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+    data = data if hasattr(data, "shape") else np.asarray(data)
+    if len(data.shape) != 3 or not all(side > 0 for side in data.shape):
+        raise CubeError(
+            f"{path} cannot be written: a cube is an array with three axes of known, nonzero "
+            f"length, and this has shape {data.shape}."
+        )
+    if band_axis:
+        data = turned(data, [band_axis, 0, 3 - band_axis])
+    faults.check_claim(path, data.shape, np.dtype(data.dtype))
+    return window_reader(data)
+
+
+def _check_fit(path: Path, shape: tuple[int, ...], like: Cube, origin: tuple[int, int]) -> None:
+    if shape[0] != like.shape[0]:
+        raise CubeError(
+            f"{path} cannot be written: the data has {shape[0]} bands, but like has "
+            f"{like.shape[0]}. Give band_axis if the bands are not the first axis."
+        )
+    for name in ("scale", "offset"):
+        if np.size(getattr(like, name)) not in (1, shape[0]):
+            raise CubeError(f"{name} must be one number, or one for each of the {shape[0]} bands.")
+    if np.shape(origin) != (2,) or np.asarray(origin).dtype.kind not in "iu" or min(origin) < 0:
+        raise CubeError(f"origin must be a row and a column, counted from 0, not {origin!r}.")
+    if "transform" in like.metadata and np.any(np.add(origin, shape[1:]) > like.shape[1:]):
+        raise CubeError(
+            f"{path} cannot be written: {faults.sides(shape[1:])} pixels at {tuple(origin)} do not "
+            f"fit the {faults.sides(like.shape[1:])} of like, so its map would be wrong."
+        )
+
+
+def _written_type(dtype: Any, like: Cube, known: Format) -> np.dtype[Any]:
+    if isinstance(dtype, str) and dtype == "input":
+        dtype = like.data.dtype
+    try:
+        name = np.dtype(np.float32 if dtype is None else dtype).name
+    except TypeError:
+        name = ""
+    name = {"bool": "uint8", "float16": "float32", **dict(known.widened)}.get(name, name)
+    if not name.startswith(("int", "uint", "float32", "float64")):
+        raise CubeError(f"dtype must be 'input', or an integer or float type, not {dtype!r}.")
+    return np.dtype(name)
+
+
+def _fill(source: Windows, nodata: float | None, dtype: np.dtype[Any]) -> float | None:
+    """The fill to declare: the input's if the type holds it, else one only if there are gaps."""
+    if nodata is not None and can_hold(dtype, nodata):
+        if dtype.kind != "f":
+            return int(nodata)
+        with np.errstate(over="ignore"):
+            return float(dtype.type(nodata))
+    if dtype.kind == "f":
+        return None if nodata is None else spare_fill(dtype)
+    if source.dtype.kind == "f" or nodata is not None:
+        for window in tiling(source.shape, block_shape(source, BSQ, 1)):
+            if missing_values(source[window], nodata).any():
+                return spare_fill(dtype)
+    return None
+
+
+def _recorded(fields: Fields, processing: dict[str, Any] | None) -> Fields:
+    if processing is not None:
+        if "processing" in fields:
+            earlier = fields.get("earlier processing", [])
+            fields["earlier processing"] = [*np.ravel(earlier).tolist(), fields["processing"]]
+        fields["processing"] = plain(processing)
+    return fields
+
+
+def _interleave(asked: str | None, path: Path, known: Format) -> str:
+    if asked is None:
+        named = path.suffix.lower()[1:]
+        return named if named in known.interleaves else "bsq"
+    allowed = known.interleaves or ("bsq",)
+    if str(asked).lower() not in allowed:
+        raise CubeError(f"interleave for {known.name} must be {' or '.join(allowed)}, not {asked}.")
+    return asked.lower()
+
+
+def _check_space(path: Path, output: Output) -> None:
+    free = shutil.disk_usage(output.scratch).free
+    if output.nbytes > free:
+        raise CubeError(
+            f"{path} needs {output.nbytes / 1e9:.1f} GB, but its disk has {free / 1e9:.1f} GB "
+            "free. Make room, or save elsewhere."
+        )

@@ -1,0 +1,246 @@
+"""Read a window of any array without loading, or keeping resident, the rest of it."""
+
+import contextlib
+import math
+import mmap
+import sys
+import uuid
+import weakref
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+from numpy.typing import DTypeLike, NDArray
+
+from napari_hsi_denoise.cube import Array, CubeError
+
+Window = tuple[slice, ...]
+"""One slice for each axis, none empty, with a start, a stop and a positive step."""
+
+CHUNK_BYTES = 32 << 20
+SLAB_BYTES = 2 << 20  # stays in cache while it is transposed, and is one huge page
+
+_sources: "weakref.WeakValueDictionary[str, Windows]" = weakref.WeakValueDictionary()
+_stamps: "weakref.WeakKeyDictionary[mmap.mmap, tuple[int, int]]" = weakref.WeakKeyDictionary()
+
+
+class Windows(ABC):
+    """An array that is read a window at a time, in native byte order.
+
+    `grain` is the shape of the smallest window that costs no more than its own size to read.
+    `direct` says that windows come straight from a file, with nothing to decode or compute.
+    """
+
+    direct = False
+
+    def __init__(
+        self, shape: tuple[int, ...], dtype: DTypeLike, grain: tuple[int, ...] | None = None
+    ) -> None:
+        self.shape = tuple(int(side) for side in shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        self.ndim = len(shape)
+        grain = grain or (*[1] * (self.ndim - 1), *self.shape[-1:])
+        self.grain = tuple(max(1, min(pair)) for pair in zip(grain, self.shape, strict=True))
+
+    @abstractmethod
+    def read(self, window: Window) -> NDArray[Any]: ...
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        keys = list(key) if isinstance(key, tuple) else [key]
+        gap = next((i for i, part in enumerate(keys) if part is Ellipsis), len(keys))
+        before, after = keys[:gap], keys[gap + 1 :]
+        keys = [*before, *[slice(None)] * (self.ndim - len(before) - len(after)), *after]
+        spans, finish = [], list[int | slice]()
+        for side, part in zip(self.shape, keys, strict=True):
+            picked = range(side)[part]
+            if isinstance(picked, int):
+                spans.append(range(picked, picked + 1))
+                finish.append(0)
+            else:
+                direction = 1 if picked.step > 0 else -1
+                spans.append(picked[::direction])
+                finish.append(slice(None, None, direction))
+        if all(spans):
+            values = self.read(tuple(slice(s[0], s[-1] + 1, s.step) for s in spans))
+        else:
+            values = np.empty([len(span) for span in spans], self.dtype)
+        return np.asarray(values, self.dtype)[tuple(finish)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[...], dtype)
+
+
+class ArrayWindows(Windows):
+    """Windows of anything that slices itself: NumPy, Zarr, HDF5."""
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array.shape, array.dtype, getattr(array, "chunks", None))
+        self.array = array
+
+    def read(self, window: Window) -> NDArray[Any]:
+        return np.asarray(self.array[window])
+
+
+class DaskWindows(Windows):
+    def __init__(self, array: Array) -> None:
+        super().__init__(array.shape, array.dtype, array.chunksize)
+        self.array = array
+
+    def read(self, window: Window) -> NDArray[Any]:
+        part = self.array[window]
+        distributed = sys.modules.get("distributed")
+        if distributed and distributed.futures_of(part):
+            return np.asarray(part)
+        # Storing, unlike computing, never holds the chunks and their concatenation at once.
+        values = np.empty(part.shape, self.dtype)
+        part.store(_Target(values), lock=False, scheduler="threads")
+        return values
+
+
+class _Target:
+    """Hides an array from dask, which would hash all of it to name the task."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values = values
+
+    def __setitem__(self, key: Any, part: NDArray[Any]) -> None:
+        self.values[key] = part
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex
+
+
+class MappedWindows(Windows):
+    """Windows of a view of a memory map. Pickles as the file's name and the view's layout."""
+
+    direct = True
+
+    def __init__(self, view: NDArray[Any], root: np.memmap) -> None:
+        fastest = _axes_by_stride(view)[-1:]
+        grain = tuple(side if axis in fastest else 1 for axis, side in enumerate(view.shape))
+        super().__init__(view.shape, view.dtype, grain)
+        self.view, self.root = np.asarray(view), root
+        self.pages: Any = root.base
+        self.address = _address(np.frombuffer(self.pages, np.uint8))
+
+    def read(self, window: Window) -> NDArray[Any]:
+        part = self.view[window]
+        values = np.empty(part.shape, self.dtype)
+        self._prefetch(part)
+        self._copy(part, values)
+        return values
+
+    def _prefetch(self, part: NDArray[Any]) -> None:
+        """Ask for far-apart runs by name, or the kernel reads ahead through all the gaps."""
+        for axis in _axes_by_stride(part)[:1]:
+            stride = part.strides[axis]
+            low, high = byte_bounds(np.moveaxis(part, axis, 0)[:1])
+            if abs(stride) > max(4 * (high - low), 8 * mmap.PAGESIZE):
+                for shift in range(0, stride * part.shape[axis], stride):
+                    self._advise("MADV_WILLNEED", low + shift, high + shift)
+
+    def _copy(self, part: NDArray[Any], values: NDArray[Any]) -> None:
+        low, high = byte_bounds(part)
+        if high - low <= 2 * SLAB_BYTES:
+            values[...] = part
+            self._advise("MADV_DONTNEED", low - SLAB_BYTES, high + SLAB_BYTES)
+            return
+        axis = _axes_by_stride(part)[0]
+        step = max(1, SLAB_BYTES // abs(part.strides[axis]))
+        for start in range(0, part.shape[axis], step):
+            slab = (*[slice(None)] * axis, slice(start, start + step))
+            self._copy(part[slab], values[slab])
+
+    def _advise(self, advice: str, low: int, high: int) -> None:
+        if hasattr(mmap, advice):  # Windows has none, and trims mapped pages by itself
+            start = max(0, low - self.address) // mmap.PAGESIZE * mmap.PAGESIZE
+            with contextlib.suppress(OSError):
+                self.pages.madvise(getattr(mmap, advice), start, high - self.address - start)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        path = Path(str(self.root.filename))
+        stamp = _stamps.get(self.pages) or file_stamp(path)
+        offset = self.root.offset + _address(self.view) - _address(self.root)
+        return _map_again, (path, stamp, self.shape, self.view.dtype, offset, self.view.strides)
+
+
+def _map_again(path: Path, stamp: tuple[int, int], *layout: Any) -> Windows:
+    check_unchanged(path, stamp)
+    return window_reader(map_file(path, *layout))
+
+
+def _address(array: NDArray[Any]) -> int:
+    return int(array.ctypes.data)
+
+
+def _axes_by_stride(array: NDArray[Any]) -> list[int]:
+    """The axes longer than one, slowest first."""
+    long = [axis for axis, side in enumerate(array.shape) if side > 1]
+    return sorted(long, key=lambda axis: -abs(array.strides[axis]))
+
+
+def file_stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def check_unchanged(path: Path, stamp: tuple[int, int]) -> None:
+    if not path.exists() or file_stamp(path) != stamp:
+        raise CubeError(
+            f"{path} has changed since it was opened, or is out of this process's reach. "
+            "Open it again, from a place that every worker can read."
+        )
+
+
+def map_file(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    offset: int = 0,
+    strides: tuple[int, ...] | None = None,
+) -> np.memmap:
+    """A read-only array over a file. It keeps its values when the file is replaced by renaming."""
+    whole: Any = np.memmap(path.absolute(), np.uint8, "r")
+    _stamps[whole.base] = file_stamp(path)
+    # Slicing, unlike the `buffer` argument, keeps the map's name and mode among the bases.
+    first = whole[offset : offset + np.dtype(dtype).itemsize].view(dtype)
+    layout = np.ndarray(shape, dtype, whole, offset, strides)  # checks the bounds
+    view: Any = np.lib.stride_tricks.as_strided(first, shape, layout.strides, subok=True)
+    view._mmap, view.filename, view.offset, view.mode = whole.base, whole.filename, offset, "r"
+    return view
+
+
+def window_reader(array: Array) -> Windows:
+    """The cheapest way to read windows of `array`. It pickles small if the data is in a file."""
+    if isinstance(array, Windows):
+        return array
+    if hasattr(array, "dask") and hasattr(array, "chunksize"):
+        return _sources.get(array.name) or DaskWindows(array)
+    base = array
+    while base is not None and not isinstance(getattr(base, "base", None), mmap.mmap):
+        base = getattr(base, "base", None)
+    # Releasing the pages of a copy-on-write map would discard the changes made to it.
+    if isinstance(base, np.memmap) and base.filename and base.mode != "c":
+        return MappedWindows(array, base)
+    return ArrayWindows(array)
+
+
+def as_dask(array: Array, by_band: bool = False) -> Array:
+    """A dask array over a (band, row, column) array, which `window_reader` sees through.
+
+    Chunks follow the storage. With `by_band` they hold one band each, which suits a viewer.
+    """
+    import dask.array as da
+
+    source = window_reader(array)
+    _, rows, columns = source.shape
+    bands = 1 if by_band else source.grain[0]
+    pixels = CHUNK_BYTES // source.dtype.itemsize // bands
+    width = min(columns, source.grain[2] * max(1, pixels // math.prod(source.grain[1:])))
+    height = min(rows, source.grain[1] * max(1, pixels // (source.grain[1] * width)))
+    name = f"cube-{uuid.uuid4().hex}"
+    _sources[name] = source
+    meta = np.empty((0, 0, 0), source.dtype)
+    return da.from_array(source, (bands, height, width), name=name, fancy=False, meta=meta)
