@@ -34,6 +34,10 @@ contributions:
       display_name: ENVI
       layer_types: [image]
       filename_extensions: [.hdr, .img, .dat, .bsq, .bil, .bip]
+    - command: napari-hsi-denoise.write_input_type
+      display_name: In the input's data type
+      layer_types: [image]
+      filename_extensions: [.hdr]
 
   sample_data:
     - command: napari-hsi-denoise.indian_pines
