@@ -1,6 +1,9 @@
 """Remove mixed noise from hyperspectral cubes. Importing this loads neither Qt nor napari."""
 
 from napari_hsi_denoise.cube import Cube, CubeError, CubeWarning
+from napari_hsi_denoise.evaluation.metrics import Metrics, compare
+from napari_hsi_denoise.evaluation.presets import NOISE_CASES
+from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.formats import read, write
 from napari_hsi_denoise.operators.threads import Cancelled
 from napari_hsi_denoise.pipeline.progress import Progress
@@ -11,13 +14,17 @@ from napari_hsi_denoise.version import __version__
 
 __all__ = [
     "METHODS",
+    "NOISE_CASES",
     "Cancelled",
     "Cube",
     "CubeError",
     "CubeWarning",
+    "Metrics",
     "Progress",
     "Result",
     "__version__",
+    "add_noise",
+    "compare",
     "denoise",
     "read",
     "write",

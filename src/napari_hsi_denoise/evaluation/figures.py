@@ -1,0 +1,46 @@
+"""Charts and pictures as data URIs, for a page that needs no other file."""
+
+import base64
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from matplotlib.ticker import MaxNLocator
+
+from napari_hsi_denoise.cube import Array
+from napari_hsi_denoise.evaluation.charts import STRIPE_COLOUR, Chart
+
+
+def chart_uri(chart: Chart) -> str:
+    figure = Figure(figsize=(5.2, 2.9))
+    axes = figure.add_axes((0.15, 0.17, 0.83, 0.72))
+    for curve in chart.curves:
+        marker = "o" if len(chart.x) <= 30 else ""
+        values = chart.drawable(curve)
+        axes.plot(chart.x, values, marker=marker, ms=3, lw=1, c=curve.colour, label=curve.name)
+    for index, span in enumerate(chart.bad_spans()):
+        axes.axvspan(*span, color="0.88", lw=0, label=None if index else "bad bands")
+    if chart.striped_bands:
+        x, on_axis = chart.x[list(chart.striped_bands)], axes.get_xaxis_transform()
+        axes.plot(x, 0 * x + 0.02, "|", ms=6, c=STRIPE_COLOUR, transform=on_axis, label="striped")
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+    axes.set_yscale("log" if chart.logarithmic else "linear")
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    axes.set_title(chart.title, loc="left", fontsize="medium")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(fontsize="small", framealpha=0.7)
+    drawing = io.BytesIO()
+    figure.savefig(drawing, format="svg", metadata={"Date": None})
+    return _data_uri("image/svg+xml", drawing)
+
+
+def picture_uri(image: Array, colormap: str = "gray") -> str:
+    """For an RGBA picture, or for values in [0, 1] in which NaN is clear."""
+    picture = io.BytesIO()
+    imsave(picture, np.asarray(image), vmin=0, vmax=1, cmap=colormap, format="png")
+    return _data_uri("image/png", picture)
+
+
+def _data_uri(kind: str, content: io.BytesIO) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -1,0 +1,88 @@
+"""Reading parts of a cube as floats, with NaN for what is missing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
+from napari_hsi_denoise.lazy import window_reader
+from napari_hsi_denoise.operators.threads import check_cancelled
+from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.pipeline.scene import as_scene
+
+ALL = slice(None)
+ENTRIES_PER_READ = 8_000_000
+
+
+def as_cube(source: Cube | Array, band_axis: int | None = None, like: Cube | None = None) -> Cube:
+    """`source` with its bands first. An array takes the header of `like`, if it has that shape."""
+    if isinstance(source, Cube):
+        as_scene(source, None, None)  # refuses complex and empty cubes
+        return source
+    scene = as_scene(source, band_axis, None)
+    data = np.moveaxis(scene.data, scene.band_axis, 0) if scene.band_axis else scene.data
+    return replace(like, data=data) if like and like.shape == scene.shape else Cube(data)
+
+
+def check_same_shape(first: Cube, second: Cube, names: tuple[str, str]) -> None:
+    if first.shape == second.shape:
+        return
+    sizes = [
+        f"{name} has {cube.shape[0]} bands of {cube.shape[1]} x {cube.shape[2]} pixels"
+        for name, cube in zip(names, (first, second), strict=True)
+    ]
+    reordered = sorted(first.shape) == sorted(second.shape)
+    remedy = "check which axis holds the bands" if reordered else "crop them to the same size"
+    raise CubeError(f"The shapes differ: {sizes[0]}, but {sizes[1]}; {remedy}.")
+
+
+def with_gaps(stored: Array, nodata: float | None) -> Floats:
+    """A floating-point copy in which missing values are NaN."""
+    stored = np.asarray(stored)
+    values = stored.astype(np.result_type(stored.dtype, np.float32), order="C")
+    values[missing_values(stored, nodata)] = np.nan
+    return values
+
+
+def read_part(cube: Cube, bands: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Floats:
+    check_cancelled()
+    return with_gaps(window_reader(cube.data)[bands, rows, columns], cube.nodata)
+
+
+def read_band(cube: Cube, band: int) -> Floats:
+    return read_part(cube, slice(band, band + 1))[0]
+
+
+def read_spectrum(cube: Cube, row: int, column: int) -> Floats:
+    return read_part(cube, ALL, slice(row, row + 1), slice(column, column + 1))[:, 0, 0]
+
+
+def band_groups(cube: Cube) -> Iterator[slice]:
+    """Runs of bands small enough to hold at once."""
+    bands, rows, columns = cube.shape
+    size = max(1, ENTRIES_PER_READ // (rows * columns))
+    return (slice(start, min(start + size, bands)) for start in range(0, bands, size))
+
+
+def value_range(values: Floats) -> tuple[float, float]:
+    """The lowest value and the distance to the highest; NaN if all are missing."""
+    low = float(np.fmin.reduce(values, axis=None))
+    return low, float(np.fmax.reduce(values, axis=None)) - low
+
+
+def mean_of_present(values: Floats, axis: int | None = None) -> Floats:
+    """`np.nanmean` without its warning about empty slices."""
+    present = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.sum(values, axis, np.float64, where=present) / present.sum(axis)
+
+
+def band_positions(cube: Cube) -> Floats:
+    """The wavelengths, or the band numbers if there are none."""
+    return np.arange(cube.shape[0]) if cube.wavelengths is None else cube.wavelengths
+
+
+def good_bands(cube: Cube) -> Mask:
+    """The bands that are not marked bad, or all of them if every one is."""
+    return ~cube.bad_bands | cube.bad_bands.all()
