@@ -1,0 +1,195 @@
+"""The dock itself: the choice of layers, the tabs and the export buttons."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QMainWindow,
+    QPushButton,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.plugin.compare.bands import NoisePage, ProfilePage
+from napari_hsi_denoise.plugin.compare.choosing import (
+    REFERENCE,
+    LayerBox,
+    Subject,
+    check_layers_match,
+    scene_layers,
+)
+from napari_hsi_denoise.plugin.compare.page import ChartPage
+from napari_hsi_denoise.plugin.compare.scores import ScoresPage
+from napari_hsi_denoise.plugin.compare.spectrum import SpectrumPage
+from napari_hsi_denoise.plugin.compare.views import ViewsPage
+from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.layers import SOURCE, cube_of
+from napari_hsi_denoise.plugin.runner import Runner
+
+_PREFERRED_HEIGHT = 480
+
+
+class CompareDock(QWidget):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        viewer = self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        follow_bands(viewer)
+        self._seen: set[Any] = set()
+        self._mismatch = ""
+        self.runner = Runner()
+        self.input = LayerBox("The noisy cube.")
+        self.result = LayerBox("Its denoised version, made here or opened from a file.", "none yet")
+        self.spectrum = SpectrumPage(viewer, self.runner)
+        self.noise = NoisePage(viewer, self.runner)
+        self.profiles = ProfilePage(viewer, self.runner)
+        self.views = ViewsPage(viewer, self.runner)
+        self.scores = ScoresPage(viewer, self.runner)
+        self._chart_pages = (self.spectrum, self.noise, self.profiles, self.scores)
+        self.tabs = QTabWidget()
+        for name in ("spectrum", "noise", "profiles", "views", "scores"):
+            self.tabs.addTab(getattr(self, name), name.capitalize())
+        self.csv_button = QPushButton("Save CSV…")
+        self.image_button = QPushButton("Save image…")
+        self._lay_out()
+
+        # Layers are listed again only once napari, or whoever changes them, has finished.
+        self._relisting = QTimer(self)
+        self._relisting.setSingleShot(True)
+        self._relisting.timeout.connect(self._relist)
+        events = viewer.layers.events
+        for changed in (events.inserted, events.removed, events.renamed):
+            changed.connect(self._relist_soon)
+        viewer.dims.events.point.connect(self._on_band)
+        viewer.events.theme.connect(self._apply_theme)
+        self.input.currentIndexChanged.connect(lambda: self._relist(keep_result=False))
+        self.result.currentIndexChanged.connect(lambda: self._relist())
+        self.tabs.currentChanged.connect(self._on_tab)
+        self.csv_button.clicked.connect(lambda: self.runner.attempt(self._save_csv))
+        self.image_button.clicked.connect(lambda: self.runner.attempt(self._save_image))
+        self._apply_theme()
+        self._relist()
+
+    def showEvent(self, event: Any) -> None:
+        if not event.spontaneous():
+            QTimer.singleShot(0, self._claim_height)
+
+    def hideEvent(self, event: Any) -> None:
+        if not event.spontaneous():
+            self.views.stop_overlay()
+
+    def _claim_height(self) -> None:
+        """Plots need it more than the other docks in the column do."""
+        frame = self.parentWidget()
+        if isinstance(frame, QDockWidget) and frame.height() < _PREFERRED_HEIGHT:
+            window = frame.parentWidget()
+            if isinstance(window, QMainWindow):
+                window.resizeDocks([frame], [_PREFERRED_HEIGHT], Qt.Orientation.Vertical)
+
+    def _lay_out(self) -> None:
+        choices = QFormLayout()
+        choices.addRow("Input", self.input)
+        choices.addRow("Result", self.result)
+        exports = QHBoxLayout()
+        exports.addWidget(self.csv_button)
+        exports.addWidget(self.image_button)
+        rows = QVBoxLayout(self)
+        rows.setContentsMargins(6, 4, 6, 4)
+        rows.setSpacing(4)
+        rows.addLayout(choices)
+        rows.addWidget(self.tabs, 1)
+        rows.addLayout(exports)
+        rows.addWidget(self.runner.native)
+
+    def _relist_soon(self) -> None:
+        self._relisting.start()
+
+    def _relist(self, keep_result: bool = True) -> None:
+        """A layer that has just arrived is chosen, as the input or as its result."""
+        layers = scene_layers(self._viewer)
+        by_id = {layer.unique_id: layer for layer in layers}
+        new = [layer for layer in reversed(layers) if layer.unique_id not in self._seen]
+        self._seen = set(by_id)
+        before = self.input.layer
+        denoised = [by_id.get(layer.metadata.get(SOURCE)) for layer in new]
+        simulated = [layer for layer in new if REFERENCE in layer.metadata]
+        self.input.offer(layers, *denoised, *simulated, before, *reversed(layers))
+        source = self.input.layer
+
+        others = [layer for layer in layers if layer is not source]
+        made = [each for each in others if source and each.metadata.get(SOURCE) == source.unique_id]
+        kept = self.result.layer if keep_result and source is before else None
+        self.result.offer(others, *(each for each in new if each in made), kept, *made)
+        subject = None if source is None else self._subject(source, made)
+        for page in (*self._chart_pages, self.views):
+            page.present(subject)
+
+    def _subject(self, source: Image, made: list[Image]) -> Subject:
+        chosen, mismatch = self.result.layer, ""
+        try:
+            if chosen is not None:
+                check_layers_match(source, chosen)
+        except CubeError as error:
+            chosen, mismatch = None, str(error)
+        if mismatch != self._mismatch:
+            self._mismatch = mismatch
+            self.runner.say(mismatch)
+        results = [each for each in made if cube_of(each).shape == cube_of(source).shape]
+        if chosen is not None and chosen not in results:
+            results.append(chosen)
+        return Subject(source, tuple(results), chosen)
+
+    def _on_band(self) -> None:
+        if not self._relisting.isActive():
+            for page in self._chart_pages:
+                if page.subject and page.subject.source in self._viewer.layers:
+                    page.band_moved()
+
+    def _on_tab(self) -> None:
+        if not self.runner.job:
+            self.runner.say(self._mismatch)
+        for button in (self.csv_button, self.image_button):
+            button.setVisible(isinstance(self.tabs.currentWidget(), ChartPage))
+
+    def _apply_theme(self) -> None:
+        for page in self._chart_pages:
+            page.plot.apply_theme(self._viewer.theme)
+
+    def _ask_for_path(self, kind: str, suffix: str) -> Path | None:
+        suggestion = self.tabs.tabText(self.tabs.currentIndex()).lower() + suffix
+        name, _ = QFileDialog.getSaveFileName(
+            self, f"Save {kind}", suggestion, f"{kind} (*{suffix})"
+        )
+        if not name or Path(name).suffix.lower() == suffix:
+            return Path(name) if name else None
+        path = Path(name + suffix)
+        if path.exists():  # the dialog asked about the name as it was typed, not this one
+            raise CubeError(f"{path} exists; choose it in the dialog to replace it.")
+        return path
+
+    def _save_csv(self) -> str:
+        page = self.tabs.currentWidget()
+        table = page.table() if isinstance(page, ChartPage) else None
+        if table is None:
+            raise CubeError("This tab has no figures to save yet.")
+        if path := self._ask_for_path("table", ".csv"):
+            table.save_csv(path)
+        return f"Saved {path}." if path else ""
+
+    def _save_image(self) -> str:
+        page = self.tabs.currentWidget()
+        if not isinstance(page, ChartPage) or page.plot.chart is None:
+            raise CubeError("This tab shows no plot to save.")
+        if path := self._ask_for_path("image", ".png"):
+            with replacing(path) as draft:
+                draft.write_bytes(page.plot.png())
+        return f"Saved {path}." if path else ""

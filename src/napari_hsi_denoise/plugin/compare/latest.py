@@ -1,0 +1,55 @@
+"""Quick background reads of which only the newest matters."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
+
+from napari_hsi_denoise.plugin.job import Job
+from napari_hsi_denoise.plugin.runner import Runner
+
+_POLL_MILLISECONDS = 15
+
+Request = tuple[Callable[[], Any], Callable[[Any], None]]
+
+
+class Latest(QObject):
+    """Reads one thing at a time. Of the requests made meanwhile, only the last is kept."""
+
+    def __init__(self, parent: QObject, runner: Runner) -> None:
+        super().__init__()
+        self.setParent(parent)
+        self._runner = runner
+        self._job: Job | None = None
+        self._deliver: Callable[[Any], None] | None = None
+        self._waiting: Request | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def busy(self) -> bool:
+        return self._timer.isActive()
+
+    def ask(self, read: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
+        """`deliver` gets the outcome of `read` on the main thread."""
+        self._waiting = read, deliver
+        if not self.busy:
+            self._timer.start()
+
+    def forget(self) -> None:
+        """Drop the answers still to come, since they are about other layers."""
+        self._deliver = self._waiting = None
+
+    def _poll(self) -> None:
+        job, deliver = self._job, self._deliver
+        if job and not job.outcome.done():
+            return
+        self._job = self._deliver = None
+        if job and deliver:
+            self._runner.attempt(lambda: deliver(job.outcome.result()))
+        if self._waiting:
+            (read, self._deliver), self._waiting = self._waiting, None
+            self._job = Job(lambda _: read())
+        else:
+            self._timer.stop()

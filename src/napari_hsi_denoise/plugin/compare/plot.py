@@ -1,0 +1,142 @@
+"""Drawing a `Chart` with pyqtgraph, in napari's colours."""
+
+import html
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QBuffer, QPointF, QRectF, QSize, Qt, Signal
+from qtpy.QtGui import QColor, QImage, QPainter
+from qtpy.QtWidgets import QSizePolicy
+
+from napari_hsi_denoise.evaluation.charts import STRIPE_COLOUR, Chart, Curve
+
+_LONGEST_NAME = 18
+_DOTTED_UP_TO = 30
+_EXPORT_SCALE = 3
+_SHADE = (128, 128, 128, 70)
+
+
+class ChartView(pg.GraphicsLayoutWidget):
+    band_clicked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.chart: Chart | None = None
+        self.ci.setContentsMargins(0, 0, 6, 0)
+        self.ci.setSpacing(0)
+        self.heading = self.addLabel(row=0, col=0, size="9pt")
+        self.axes = self.addPlot(row=1, col=0, enableMenu=False)
+        self.legend = pg.LegendItem(verSpacing=-8, labelTextSize="8pt")
+        self.legend.layout.setContentsMargins(4, 0, 0, 4)
+        self.addItem(self.legend, row=2, col=0)
+        self.ci.layout.setRowStretchFactor(1, 1)
+        for text in (self.heading, self.legend):  # or long text would push the axes out of sight
+            text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.marker = pg.InfiniteLine()
+        self.lines: list[pg.PlotDataItem] = []
+        self.shades: list[pg.LinearRegionItem] = []
+        self._layout: Any = None
+        self._ink = "#808080"
+        for side in ("left", "bottom"):
+            self.axes.getAxis(side).enableAutoSIPrefix(False)
+        self.setMinimumHeight(130)
+        self.scene().sigMouseClicked.connect(self._on_click)
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 220)
+
+    def apply_theme(self, name: str) -> None:
+        theme = get_theme(name)
+        self._ink = theme.text.as_hex()
+        self.setBackground(QColor(theme.background.as_hex()))
+        for side in ("left", "bottom"):
+            self.axes.getAxis(side).setPen(self._ink)
+            self.axes.getAxis(side).setTextPen(self._ink)
+        self.marker.setPen(pg.mkPen(self._ink, style=Qt.PenStyle.DashLine))
+        self._layout = None
+        if self.chart:
+            self.draw(self.chart)
+
+    def draw(self, chart: Chart) -> None:
+        """New values for the same curves keep the user's zoom, and cost little."""
+        self.chart = chart
+        layout = (
+            (chart.x_label, chart.y_label, chart.logarithmic, chart.x.tobytes()),
+            (chart.bad_spans(), chart.striped_bands),
+            [(curve.name, curve.colour) for curve in chart.curves],
+        )
+        if layout != self._layout:
+            self._layout = layout
+            self._lay_out(chart)
+        self.heading.setText(chart.title, color=self._ink)
+        self.heading.setMinimumWidth(0)
+        for line, curve in zip(self.lines, chart.curves, strict=True):
+            line.setData(chart.x, chart.drawable(curve), connect="finite")
+
+    def mark_band(self, band: int) -> None:
+        per_band = self.chart and self.chart.bad_bands is not None and band < len(self.chart.x)
+        self.marker.setVisible(bool(per_band))
+        if self.chart and per_band:
+            self.marker.setValue(self.chart.x[band])
+
+    def png(self) -> bytes:
+        """As it is shown, at three times the screen's resolution."""
+        image = QImage(self.viewport().size() * _EXPORT_SCALE, QImage.Format.Format_RGB32)
+        image.setDevicePixelRatio(_EXPORT_SCALE)
+        image.fill(self.backgroundBrush().color())
+        painter = QPainter(image)
+        self.render(painter, QRectF(self.viewport().rect()))
+        painter.end()
+        file = QBuffer()
+        image.save(file, "PNG")
+        return bytes(file.data())
+
+    def _lay_out(self, chart: Chart) -> None:
+        self.axes.clear()
+        self.legend.clear()
+        short_names = all(len(curve.name) <= 10 or curve.faint for curve in chart.curves)
+        self.legend.setColumnCount(3 if short_names else 2)
+        self.axes.setLogMode(y=chart.logarithmic)
+        self.axes.setLabel("bottom", chart.x_label, color=self._ink)
+        self.axes.setLabel("left", chart.y_label, color=self._ink)
+        self.lines = [self._add_line(curve, len(chart.x)) for curve in chart.curves]
+        self.shades = [
+            pg.LinearRegionItem(span, movable=False, brush=_SHADE, pen=pg.mkPen(None))
+            for span in chart.bad_spans()
+        ]
+        for item in (*self.shades, self.marker):
+            item.setZValue(-1)
+            self.axes.addItem(item, ignoreBounds=True)
+        if self.shades:
+            self._name(pg.ScatterPlotItem(symbol="s", brush=_SHADE, pen=None), "bad bands")
+        if chart.striped_bands:
+            self._mark_stripes(chart, list(chart.striped_bands))
+        self.axes.enableAutoRange()
+
+    def _add_line(self, curve: Curve, points: int) -> pg.PlotDataItem:
+        style = Qt.PenStyle.DotLine if curve.faint else Qt.PenStyle.SolidLine
+        line = self.axes.plot(pen=pg.mkPen(curve.colour, style=style), antialias=points < 1000)
+        if points <= _DOTTED_UP_TO and not curve.faint:
+            line.setData([], [], symbol="o", symbolSize=4, symbolPen=None, symbolBrush=curve.colour)
+        if not curve.faint:
+            self._name(line, curve.name)
+        return line
+
+    def _mark_stripes(self, chart: Chart, bands: list[int]) -> None:
+        ticks = pg.VTickGroup(list(chart.x[bands]), (0, 0.05), pg.mkPen(STRIPE_COLOUR))
+        self.axes.addItem(ticks, ignoreBounds=True)
+        self._name(pg.ScatterPlotItem(symbol="|", pen=STRIPE_COLOUR), "striped")
+
+    def _name(self, item: Any, name: str) -> None:
+        short = name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :]
+        self.legend.setLabelTextColor(self._ink)
+        self.legend.addItem(item, html.escape(short))
+
+    def _on_click(self, event: Any) -> None:
+        box, chart = self.axes.getViewBox(), self.chart
+        where: QPointF = event.scenePos()
+        on_plot = box.sceneBoundingRect().contains(where) and not event.isAccepted()
+        if chart and chart.bad_bands is not None and on_plot:
+            self.band_clicked.emit(int(np.abs(chart.x - box.mapSceneToView(where).x()).argmin()))

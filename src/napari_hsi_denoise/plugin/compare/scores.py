@@ -1,0 +1,118 @@
+"""The tab that scores the input and its results against a clean reference."""
+
+from napari.components import ViewerModel
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QHeaderView, QTableWidget, QTableWidgetItem
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.evaluation.charts import chart_table, metric_charts
+from napari_hsi_denoise.evaluation.metrics import Metrics, compare, metric_table
+from napari_hsi_denoise.evaluation.tables import Table
+from napari_hsi_denoise.pipeline.progress import Progress
+from napari_hsi_denoise.plugin.compare.choosing import (
+    REFERENCE,
+    LayerBox,
+    Subject,
+    check_layers_match,
+    scene_layers,
+)
+from napari_hsi_denoise.plugin.compare.page import ChartPage
+from napari_hsi_denoise.plugin.job import Job
+from napari_hsi_denoise.plugin.layers import cube_of
+from napari_hsi_denoise.plugin.runner import Runner
+
+
+class ScoresPage(ChartPage):
+    def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
+        super().__init__(viewer, runner)
+        self._scores: dict[tuple[object, object], Metrics] = {}
+        self._shown: dict[str, Metrics] = {}
+        self.reference = LayerBox("The clean cube to score against.", "Reference")
+        self.score_button = self.button("Score", "Score the input and its results.", self._score)
+        self.choice = QComboBox()
+        self.choice.addItems(["Table", "PSNR", "SSIM", "FSIM"])
+        self.choice.setToolTip("The means, or one metric for each band.")
+        self.grid = QTableWidget()
+        self.grid.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.stack.addWidget(self.grid)
+        self.add_row(self.reference, self.score_button, self.choice, stretched=0)
+        self.rows.addWidget(self.stack, 1)
+        for box in (self.reference, self.choice):
+            box.currentIndexChanged.connect(lambda: self.refresh())
+
+    def present(self, subject: Subject | None) -> None:
+        layers = [each for each in scene_layers(self.viewer) if subject and each != subject.source]
+        made_from = subject and subject.source.metadata.get(REFERENCE)
+        likely = [each for each in layers if each.unique_id == made_from]
+        kept = [self.reference.layer]
+        same_input = subject and self.subject and subject.source is self.subject.source
+        self.reference.offer(layers, *(kept + likely if same_input else likely + kept))
+        super().present(subject)
+
+    def fill(self, subject: Subject) -> None:
+        reference = self.reference.layer
+        known = {
+            label: self._scores.get((reference and reference.unique_id, layer.unique_id))
+            for label, layer in zip(subject.labels, subject.layers, strict=True)
+        }
+        self._shown = {label: metrics for label, metrics in known.items() if metrics}
+        if reference is None or not self._shown:
+            self.show_hint("Choose a clean layer as the reference, then press Score.")
+        elif index := self.choice.currentIndex():
+            self.show_chart(metric_charts(cube_of(reference), self._shown)[index - 1])
+        else:
+            self._show_table(metric_table(self._shown))
+
+    def table(self) -> Table | None:
+        if self.plot.chart and self.reference.layer is not None:
+            return chart_table(*metric_charts(cube_of(self.reference.layer), self._shown))
+        return metric_table(self._shown) if self.stack.currentWidget() is self.grid else None
+
+    def _score(self) -> None:
+        reference = self.reference.layer
+        if self.subject is None or reference is None:
+            raise CubeError("Choose a clean layer as the reference first.")
+        check_layers_match(self.subject.source, reference)
+        truth = cube_of(reference)
+        cubes = {
+            (reference.unique_id, layer.unique_id): cube_of(layer)
+            for layer in self.subject.layers
+            if layer is not reference
+        }
+
+        def work(job: Job) -> dict[tuple[object, object], Metrics]:
+            scores: dict[tuple[object, object], Metrics] = {}
+
+            def report(progress: Progress) -> None:
+                job.report(Progress(progress.stage, (len(scores) + progress.fraction) / len(cubes)))
+
+            for key, cube in cubes.items():
+                scores[key] = compare(truth, cube, progress=report, cancel=job.cancelled)
+            return scores
+
+        def finish(scores: dict[tuple[object, object], Metrics]) -> str:
+            self._scores |= scores
+            self.refresh()
+            share = max(metrics.left_out for metrics in scores.values())
+            return f"Left out {100 * share:.3g}% as missing, bad or constant." if share else ""
+
+        self.runner.cancel()
+        self.runner.start(work, finish)
+
+    def _show_table(self, table: Table) -> None:
+        """With a column for each cube, which suits a narrow dock."""
+        names, *figures = zip(*table.shown_rows(), strict=True)
+        self.grid.setRowCount(len(figures))
+        self.grid.setColumnCount(len(names))
+        self.grid.setVerticalHeaderLabels(table.headings[1:])
+        self.grid.setHorizontalHeaderLabels(names)
+        for row, line in enumerate(figures):
+            for column, text in enumerate(line):
+                cell = QTableWidgetItem(text)
+                cell.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+                self.grid.setItem(row, column, cell)
+        for header in (self.grid.horizontalHeader(), self.grid.verticalHeader()):
+            assert header is not None
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.plot.chart = None
+        self.stack.setCurrentWidget(self.grid)

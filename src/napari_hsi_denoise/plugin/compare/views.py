@@ -1,0 +1,194 @@
+"""The tab that changes what the canvas shows."""
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QLabel, QSlider, QSpinBox
+
+from napari_hsi_denoise.cube import Cube, CubeError
+from napari_hsi_denoise.evaluation import pictures, residual
+from napari_hsi_denoise.evaluation.values import band_positions
+from napari_hsi_denoise.operators.threads import work_scope
+from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.plugin.compare.added import flat_layer, show_only
+from napari_hsi_denoise.plugin.compare.choosing import Subject
+from napari_hsi_denoise.plugin.compare.overlay import Overlay
+from napari_hsi_denoise.plugin.compare.page import Page
+from napari_hsi_denoise.plugin.display import DIVERGING
+from napari_hsi_denoise.plugin.job import Job
+from napari_hsi_denoise.plugin.layers import ROLE, cube_of, derived_layer
+from napari_hsi_denoise.plugin.runner import Runner
+
+FLICKER_MILLISECONDS = 600
+_LONGEST_SIDE = 4096
+_SWIPE_STEPS = 1000
+
+
+class ViewsPage(Page):
+    def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
+        super().__init__(viewer, runner)
+        self.overlay: Overlay | None = None
+        self.grid_button = self.button("Grid", "Input and results side by side.", self._grid)
+        self.flicker_button = self.button("Flicker", "Input and result in turn.", self._flicker)
+        self.swipe_button = self.button("Swipe", "Input left, result right.", self._swipe)
+        self.removed_button = self.button(
+            "Removed noise",
+            "Input minus result. It should show no trace of the scene.",
+            self._removed,
+        )
+        self.lost_button = self.button(
+            "Lost signal", "A map of where what was removed does not look like noise.", self._lost
+        )
+        self.colour_button = self.button(
+            "Show", "Show these three as red, green and blue.", self._false_colour
+        )
+        self.channels = [QSpinBox() for _ in range(3)]
+        for box, name in zip(self.channels, ("Red", "Green", "Blue"), strict=True):
+            box.setToolTip(f"{name}: the nearest good band is used.")
+            box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+            box.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            box.setStyleSheet("min-width: 36px; padding: 1px 2px")
+        self._colour_heading = QLabel("False colour")
+        self.divider = QSlider(Qt.Orientation.Horizontal)
+        self.divider.setRange(0, _SWIPE_STEPS)
+        self.divider.setValue(_SWIPE_STEPS // 2)
+        self.divider.valueChanged.connect(self._move_divider)
+        self._timer = QTimer(self)
+        self._timer.setInterval(FLICKER_MILLISECONDS)
+        self._timer.timeout.connect(self._flip)
+        self.flicker_button.setCheckable(True)
+        self.swipe_button.setCheckable(True)
+
+        self.rows.addWidget(QLabel("Before and after"))
+        self.add_row(self.grid_button, self.flicker_button, self.swipe_button)
+        self.rows.addWidget(self.divider)
+        self.rows.addWidget(QLabel("What was removed"))
+        self.add_row(self.removed_button, self.lost_button)
+        self.rows.addWidget(self._colour_heading)
+        self.add_row(*self.channels, self.colour_button)
+        self.rows.addStretch()
+        self.stop_overlay()
+
+    def present(self, subject: Subject | None) -> None:
+        if subject and not (self.subject and self.subject.source is subject.source):
+            self._offer_channels(cube_of(subject.source))
+        super().present(subject)
+        if overlay := self.overlay:
+            same = subject and (subject.source, subject.chosen) == (overlay.source, overlay.result)
+            if not same or overlay.cover not in self.viewer.layers:
+                self.stop_overlay()
+
+    def stop_overlay(self) -> None:
+        self._timer.stop()
+        self.divider.hide()
+        self.flicker_button.setChecked(False)
+        self.swipe_button.setChecked(False)
+        overlay, self.overlay = self.overlay, None
+        if overlay:
+            overlay.close()
+
+    def _subject(self) -> Subject:
+        if self.subject is None:
+            raise CubeError("Open a cube first.")
+        return self.subject
+
+    def _show(self, scene: Image, layers: list[Image]) -> None:
+        self.stop_overlay()
+        if scene not in self.viewer.layers:
+            raise CubeError(f"Stopped, since “{scene.name}” was removed.")
+        show_only(self.viewer, scene, layers)
+
+    def _grid(self) -> str:
+        self._show(self._subject().source, list(self._subject().layers))
+        return ""
+
+    def _flicker(self) -> str:
+        wanted = self.flicker_button.isChecked()
+        self.stop_overlay()
+        if wanted:
+            self.overlay = Overlay(self.viewer, *self._subject().pair())
+            self.flicker_button.setChecked(True)
+            self._timer.start()
+        return ""
+
+    def _flip(self) -> None:
+        if self.overlay:
+            self.overlay.flip()
+            shown = self.overlay.source if self.overlay.cover.opacity else self.overlay.result
+            if not self.runner.job:
+                self.runner.say(f"Showing “{shown.name}”.")
+
+    def _swipe(self) -> str:
+        wanted = self.swipe_button.isChecked()
+        self.stop_overlay()
+        if not wanted:
+            return ""
+        self.overlay = Overlay(self.viewer, *self._subject().pair())
+        self.swipe_button.setChecked(True)
+        self.divider.show()
+        self._move_divider()
+        return "The input is on the left and the result on the right."
+
+    def _move_divider(self) -> None:
+        if self.overlay:
+            self.overlay.cover_left(self.divider.value() / _SWIPE_STEPS)
+
+    def _removed(self) -> str:
+        source, result = self._subject().pair()
+        removed = derived_layer(
+            result,
+            residual.removed_noise(cube_of(source), cube_of(result)),
+            f"{result.name}: removed noise",
+            signed=True,
+            metadata={ROLE: "removed"},
+            colormap=DIVERGING,
+        )
+        self._show(result, [source, result, removed])
+        return "The removed noise should show no trace of the scene."
+
+    def _lost(self) -> None:
+        source, result = self._subject().pair()
+        before, after = cube_of(source), cube_of(result)
+        step = pictures.step_to_fit(before, _LONGEST_SIDE)
+
+        def work(job: Job) -> tuple[Floats, str]:
+            with work_scope(1, job.cancelled):
+                scores = residual.lost_signal_map(before, after, job.report)
+            return residual.shrink_map(scores, step), residual.describe_map(scores)
+
+        def finish(outcome: tuple[Floats, str]) -> str:
+            look = {"colormap": "inferno", "contrast_limits": residual.SCORE_RANGE, "rgb": False}
+            self._show(
+                result, [result, flat_layer(result, outcome[0], step, "lost signal", **look)]
+            )
+            return outcome[1]
+
+        self.runner.cancel()
+        self.runner.start(work, finish)
+
+    def _false_colour(self) -> None:
+        subject = self._subject()
+        layers = [each for each in (subject.source, subject.chosen) if each is not None]
+        cubes = [cube_of(layer) for layer in layers]
+        bands = [pictures.nearest_good_band(cubes[0], box.value()) for box in self.channels]
+        step = pictures.step_to_fit(cubes[0], _LONGEST_SIDE)
+
+        def finish(views: list[Floats]) -> str:
+            made = [
+                flat_layer(layer, view, step, "false colour", rgb=True)
+                for layer, view in zip(layers, views, strict=True)
+            ]
+            self._show(subject.source, made)
+            return "Red, green and blue are bands {}, {} and {}.".format(*bands)
+
+        self.runner.cancel()
+        self.runner.start(lambda _: pictures.false_colour(cubes, bands, step), finish)
+
+    def _offer_channels(self, cube: Cube) -> None:
+        unit = "bands" if cube.wavelengths is None else "nm"
+        positions = band_positions(cube)
+        self._colour_heading.setText(f"False colour: red, green, blue ({unit})")
+        for box, band in zip(self.channels, pictures.default_colour_bands(cube), strict=True):
+            box.setRange(int(np.floor(positions.min())), int(np.ceil(positions.max())))
+            box.setValue(round(positions[band]))

@@ -1,0 +1,114 @@
+"""The widget that adds seeded noise to a clean layer."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, SpinBox
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtWidgets import QFormLayout, QFrame, QScrollArea, QWidget
+
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.evaluation.noise_case import SPANS, NoiseCase, parse_setting, setting_text
+from napari_hsi_denoise.evaluation.presets import DEFAULT_CASE, NOISE_CASES
+from napari_hsi_denoise.evaluation.simulation import add_noise
+from napari_hsi_denoise.plugin.compare.added import show_only
+from napari_hsi_denoise.plugin.compare.choosing import REFERENCE
+from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.layers import (
+    SOURCE,
+    cube_of,
+    current_band,
+    derived_layer,
+    show_band,
+    why_not_a_cube,
+)
+from napari_hsi_denoise.plugin.runner import Runner, row
+from napari_hsi_denoise.plugin.source import SourcePicker
+
+CUSTOM = "custom"
+
+
+class SimulateWidget(Container):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        follow_bands(self._viewer)
+        self.runner = Runner()
+        self.source = SourcePicker(self._viewer, self.runner)
+        self.case = ComboBox(
+            label="Case",
+            choices=[*NOISE_CASES, CUSTOM],
+            value=DEFAULT_CASE,
+            tooltip="A general case, or one from a paper. It fills in the settings below.",
+        )
+        self.seed = SpinBox(label="Seed", max=2**31 - 1, tooltip="The same seed, the same noise.")
+        self.settings = {name: _control(name) for name in NoiseCase.knobs()}
+        self.add_button = PushButton(text="Add noise")
+        choices = row(self.case, self.seed, labels=True)
+        super().__init__(widgets=[self.source, choices, self.add_button, self.runner], labels=False)
+        self.native.layout().addWidget(_scrolling_form(self.settings.values()), 1)
+
+        self._fill_settings()
+        self.case.changed.connect(self._fill_settings)
+        for control in self.settings.values():
+            control.changed.connect(self._on_edit)
+        self.add_button.clicked.connect(lambda: self.runner.attempt(self._simulate))
+        self.runner.busy_changed.connect(self._update_button)
+        self.source.picked.connect(self._update_button)
+        self._update_button()
+
+    def _fill_settings(self) -> None:
+        if self.case.value != CUSTOM:
+            for name, value in asdict(NOISE_CASES[self.case.value]).items():
+                with self.settings[name].changed.blocked():
+                    self.settings[name].value = setting_text(value)
+
+    def _on_edit(self) -> None:
+        self.case.value = CUSTOM
+
+    def _update_button(self) -> None:
+        self.add_button.enabled = not (self.runner.job or why_not_a_cube(self.source.layer.value))
+
+    def _simulate(self) -> None:
+        clean: Image = self.source.layer.value
+        cube, case, seed = cube_of(clean), self.case.value, self.seed.value
+        settings = {name: parse_setting(name, box.value) for name, box in self.settings.items()}
+
+        def finish(noisy: Cube) -> str:
+            layer = derived_layer(clean, noisy.data, f"{clean.name} + {case} noise")
+            # To the other widgets it is an input in its own right, not a result.
+            layer.metadata[REFERENCE] = layer.metadata.pop(SOURCE)
+            if clean not in self._viewer.layers:
+                return f"Stopped, since “{clean.name}” was removed."
+            band = current_band(self._viewer, clean)
+            show_only(self._viewer, clean, [clean, layer])
+            show_band(self._viewer, layer, band)
+            self.source.layer.value = clean  # the next press must not add noise to noise
+            return "Denoise the new layer, then score it in Compare."
+
+        self.runner.start(lambda _: add_noise(cube, seed=seed, **settings), finish)
+
+
+def _scrolling_form(controls: Iterable[Any]) -> QScrollArea:
+    content = QWidget()
+    form = QFormLayout(content)
+    form.setContentsMargins(0, 0, 4, 0)
+    for control in controls:
+        form.addRow(control.label, control.native)
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setWidget(content)
+    area.setMinimumHeight(30)
+    return area
+
+
+def _control(name: str) -> Any:
+    declared = NoiseCase.knobs()[name]
+    if declared.choices:
+        return ComboBox(label=declared.label, choices=declared.choices, tooltip=declared.help)
+    spans = " Two numbers, as in 0.1:0.2, give each band its own value between them."
+    box = LineEdit(label=declared.label, tooltip=declared.help + spans * (name in SPANS))
+    box.native.setPlaceholderText("none" if not declared.default else "default")
+    return box

@@ -1,0 +1,327 @@
+import csv
+import threading
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QImage
+from qtpy.QtWidgets import QFileDialog
+from synthetic import clean_cube
+
+from napari_hsi_denoise import Result, compare
+from napari_hsi_denoise.plugin import viewable
+from napari_hsi_denoise.plugin.layers import (
+    BACKING,
+    RESULT,
+    ROLE,
+    cube_of,
+    current_band,
+    derived_layer,
+)
+
+CLEAN = clean_cube()
+LEFT = Qt.MouseButton.LeftButton
+RUN = Result(
+    denoised=CLEAN + 0.001,
+    sparse=np.zeros_like(CLEAN),
+    sigma=np.linspace(0.01, 0.1, 30),
+    signal=np.full(30, 0.1),
+    impulse_share=np.full(30, 0.02),
+    striped_bands=(4, 20),
+    history=[1.0, 0.1, 0.001],
+    rank=4,
+    method="auto",
+    parameters={},
+    remarks=(),
+    seconds=1,
+)
+
+
+class Driver:
+    """The real dock, with a way to wait for it."""
+
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+        self.dock = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
+        qtbot.waitUntil(self.dock.isVisible)
+
+    def __getattr__(self, name):
+        return getattr(self.dock, name)
+
+    def settle(self):
+        pages = (self.spectrum, self.profiles)
+        self.qtbot.wait(1)
+        self.qtbot.waitUntil(
+            lambda: not (self.runner.job or any(page.reads.busy for page in pages)), timeout=60_000
+        )
+        return self.runner.message.value
+
+    def open(self, page):
+        self.tabs.setCurrentWidget(page)
+        self.settle()
+        return page
+
+    def press(self, button):
+        button.click()
+        return self.settle()
+
+    def hover(self, *position):
+        self.settle()
+        self.viewer.cursor.position = position
+        self.settle()
+
+    def drawn(self):
+        """The values on the current tab's plot, by name."""
+        plot = self.tabs.currentWidget().plot
+        lines = zip(plot.chart.curves, plot.lines, strict=True)
+        return {curve.name: line.getOriginalDataset()[1] for curve, line in lines}
+
+
+def add_result(viewer, source, data=RUN.denoised, name="denoised"):
+    metadata = {RESULT: RUN, ROLE: "denoised"}
+    return viewer.add_layer(derived_layer(source, data, f"{source.name} {name}", metadata=metadata))
+
+
+@pytest.fixture
+def result(viewer, layer):
+    return add_result(viewer, layer)
+
+
+@pytest.fixture
+def ui(viewer, qtbot):
+    return Driver(viewer, qtbot)
+
+
+@pytest.fixture
+def save_as(monkeypatch, tmp_path):
+    def choose(name):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / name), ""))
+        return tmp_path / name
+
+    return choose
+
+
+def visible(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
+def test_it_follows_a_real_run_and_fits_a_laptop_beside_the_denoise_dock(
+    viewer, layer, dock, run, ui
+):
+    run(dock)
+    ui.settle()
+    assert (ui.input.layer, ui.result.currentText()) == (layer, "scene denoised")
+    ui.open(ui.noise)
+    assert np.array_equal(ui.drawn()["input"], ui.result.layer.metadata[RESULT].sigma)
+    least = ui.window().minimumSizeHint()
+    assert least.width() <= 1366
+    assert least.height() <= 700
+
+
+def test_the_spectrum_follows_the_cursor_for_every_result(viewer, layer, result, ui):
+    add_result(viewer, layer, CLEAN * 2, "other")
+    ui.hover(0, 6.6, 21.2)
+    expected = {"input": cube_of(layer).data, "denoised": RUN.denoised, "other": CLEAN * 2}
+    assert ui.drawn().keys() == expected.keys()
+    for name, values in ui.drawn().items():
+        assert np.array_equal(values, expected[name][:, 7, 21])
+    assert ui.spectrum.plot.lines[0].xData[[0, -1]].tolist() == [400, 690]
+    ui.hover(0, -5, 500)
+    assert ui.spectrum.pixel == (7, 21)
+
+
+def test_a_click_on_the_canvas_pins_a_pixel_and_a_drag_does_not(viewer, result, ui, qtbot):
+    canvas = viewer.window._qt_viewer.canvas.native
+    viewer.reset_view()
+    middle = canvas.rect().center()
+    qtbot.mouseClick(canvas, LEFT, pos=middle)
+    ((row, column),) = ui.spectrum.pins
+    assert (row, column) == pytest.approx((20, 24), abs=1)
+    qtbot.mousePress(canvas, LEFT, pos=middle + QPoint(60, 0))
+    qtbot.mouseMove(canvas, middle + QPoint(90, 0))
+    qtbot.mouseRelease(canvas, LEFT, pos=middle + QPoint(90, 0))
+    ui.hover(0, 1, 2)
+    assert ui.spectrum.pins == [(row, column)]
+    assert np.array_equal(ui.drawn()[f"{row}, {column}"], RUN.denoised[:, row, column])
+    ui.press(ui.spectrum.clear_button)
+    assert list(ui.drawn()) == ["input", "denoised"]
+
+
+def test_bad_bands_are_shaded(layer, ui):
+    backing = layer.metadata[BACKING]
+    header = replace(backing.header, bad_bands=[3, 4])
+    layer.metadata[BACKING] = replace(backing, header=header)
+    ui.hover(0, 1, 1)
+    assert [shade.getRegion() for shade in ui.spectrum.plot.shades] == [(425, 445)]
+
+
+def test_a_slow_cube_is_read_off_the_gui_thread_and_stale_requests_are_dropped(
+    viewer, layer, ui, qtbot
+):
+    release, readers = threading.Event(), []
+
+    def slowly(block):
+        if ui.spectrum.pixel:
+            readers.append(threading.current_thread())
+            release.wait(10)
+        return block
+
+    add_result(viewer, layer, da.from_array(CLEAN).map_blocks(slowly, meta=CLEAN[:0, :0, :0]))
+    ui.settle()
+    for column in range(1, 9):
+        viewer.cursor.position = (0, 5, column)
+        qtbot.wait(20)
+    assert ui.spectrum.reads.busy
+    release.set()
+    ui.settle()
+    assert np.array_equal(ui.drawn()["denoised"], CLEAN[:, 5, 8])
+    assert 1 <= len(readers) < 4
+    assert threading.main_thread() not in readers
+
+
+def test_noise_charts_mark_stripes_and_a_click_moves_the_slider(viewer, layer, result, ui, qtbot):
+    plot = ui.open(ui.noise).plot
+    assert "striped" in [label.text for _, label in plot.legend.items]
+    ui.noise.choice.setCurrentText("Signal-to-noise ratio")
+    assert ui.drawn()["input"][[0, -1]] == pytest.approx([20, 0], abs=1e-6)
+    qtbot.wait(30)
+    where = plot.mapFromScene(plot.axes.vb.mapViewToScene(QPointF(620, 10)))
+    qtbot.mouseClick(plot.viewport(), LEFT, pos=where)
+    assert (current_band(viewer, layer), plot.marker.value()) == (22, 620)
+    ui.noise.choice.setCurrentText("Share of impulses")
+    assert ui.drawn()["input"] == pytest.approx(2)
+    ui.noise.choice.setCurrentText("Convergence")
+    assert ui.drawn()["auto"].tolist() == RUN.history
+
+
+def test_profiles_follow_the_band(viewer, layer, result, ui):
+    ui.open(ui.profiles)
+    viewer.dims.set_point(0, 3)
+    ui.settle()
+    assert ui.drawn()["input"] == pytest.approx(cube_of(layer).data[3].mean(0), abs=1e-5)
+    ui.profiles.choice.setCurrentText("Row means")
+    ui.settle()
+    assert ui.drawn()["denoised"] == pytest.approx(RUN.denoised[3].mean(1), abs=1e-5)
+
+
+def test_removed_noise_and_lost_signal_become_layers(viewer, layer, ui):
+    erased = CLEAN.copy()
+    erased[10:22, 30:34, 8:12] += 0.15
+    add_result(viewer, layer, erased)
+    ui.press(ui.open(ui.views).removed_button)
+    assert np.allclose(viewer.layers[-1].data, cube_of(layer).data - erased)
+    assert sum(viewer.layers[-1].contrast_limits) == 0
+    assert "does not look like noise" in ui.press(ui.views.lost_button)
+    row, column = np.unravel_index(viewer.layers[-1].data.argmax(), (40, 48))
+    assert (row, column) == pytest.approx((31.5, 9.5), abs=2)
+    ui.press(ui.views.grid_button)
+    assert visible(viewer) == ["scene", "scene denoised"]
+    assert viewer.canvas.grid.enabled
+
+
+def test_flicker_alternates_and_leaves_the_viewer_as_it_was(viewer, result, ui, qtbot):
+    ui.press(ui.open(ui.views).flicker_button)
+    cover = viewer.layers[-1]
+    assert cover.contrast_limits == result.contrast_limits
+    qtbot.waitUntil(lambda: cover.opacity == 0)
+    qtbot.waitUntil(lambda: cover.opacity == 1)
+    ui.press(ui.views.flicker_button)
+    assert visible(viewer) == ["scene", "scene denoised"]
+    assert len(viewer.layers) == 2
+
+
+@pytest.mark.parametrize("pyramid", [False, True])
+def test_swipe_covers_the_left_with_the_input(viewer, layer, result, ui, monkeypatch, pyramid):
+    if pyramid:
+        monkeypatch.setattr(viewable, "PYRAMID_PIXELS", 100)
+        monkeypatch.setattr(viewable, "_COARSEST_SIDE", 12)
+    ui.press(ui.open(ui.views).swipe_button)
+    ui.views.divider.setValue(250)
+    cover = viewer.layers[-1]
+    assert cover.multiscale == pyramid
+    assert np.array_equal(cube_of(cover).data, cube_of(layer).data[:, :, :12])
+    viewer.layers.remove(result)
+    ui.settle()
+    assert (visible(viewer), ui.views.swipe_button.isChecked()) == (["scene"], False)
+
+
+def test_false_colour_takes_three_wavelengths_and_lies_on_the_scene(viewer, layer, ui):
+    layer.scale, layer.translate = (1, 2, 3), (0, 10, 20)
+    for box, nanometres in zip(ui.open(ui.views).channels, (688, 500, 412), strict=True):
+        box.setValue(nanometres)
+    ui.press(ui.views.colour_button)
+    assert "bands 29, 10 and 1" in ui.press(ui.views.colour_button)
+    _, picture = viewer.layers
+    assert picture.rgb
+    assert np.corrcoef(picture.data[..., 0].ravel(), cube_of(layer).data[29].ravel())[0, 1] > 0.95
+    assert np.allclose(picture.extent.world, layer.extent.world[:, 1:])
+
+
+def test_a_layer_with_its_bands_last_works_too(viewer, ui):
+    source = viewer.add_image(np.moveaxis(CLEAN, 0, 2), metadata={"wavelengths": np.arange(30)})
+    viewer.dims.order = (2, 0, 1)
+    ui.hover(7, 21, 0)
+    assert np.array_equal(ui.drawn()["input"], CLEAN[:, 7, 21])
+    ui.press(ui.open(ui.views).colour_button)
+    assert np.allclose(viewer.layers[-1].extent.world, source.extent.world)
+
+
+def test_scores_are_shown_and_saved(viewer, layer, result, ui, save_as):
+    viewer.add_image(CLEAN, name="truth")
+    result.name = "=SUM(A1)"
+    ui.open(ui.scores).reference.setCurrentText("truth")
+    ui.press(ui.scores.score_button)
+    expected = compare(CLEAN, cube_of(layer))
+    shown = [float(ui.scores.grid.item(row, 0).text()) for row in range(5)]
+    assert shown == pytest.approx(expected.figures, abs=0.006)
+
+    path = save_as("scores").with_suffix(".csv")
+    ui.press(ui.csv_button)
+    _, first, second = csv.reader(path.read_text("utf-8-sig").splitlines())
+    assert (float(first[1]), second[0]) == (pytest.approx(expected.mpsnr), "'=SUM(A1)")
+    assert "exists" in ui.press(ui.csv_button)
+    for name, curve in (("PSNR", expected.psnr), ("SSIM", expected.ssim)):
+        ui.scores.choice.setCurrentText(name)
+        assert ui.drawn()["input"] == pytest.approx(curve)
+
+
+def test_mismatched_shapes_get_a_clear_message(viewer, result, ui):
+    viewer.add_image(CLEAN[:20], name="cropped")
+    ui.open(ui.scores).reference.setCurrentText("cropped")
+    message = ui.press(ui.scores.score_button)
+    assert "“scene” has 30 bands of 40 x 48 pixels, but “cropped” has 20 bands of 40" in message
+    ui.result.setCurrentText("cropped")
+    assert "but “cropped” has" in ui.settle()
+    ui.result.setCurrentText("scene denoised")
+    assert not ui.settle()
+
+
+def test_plots_follow_the_theme_and_are_saved_as_images(viewer, result, ui, save_as):
+    path, lightness = save_as("plot.png"), {}
+    ui.settle()
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        ui.press(ui.image_button)
+        image = QImage(str(path))
+        lightness[theme] = image.pixelColor(0, 0).lightness()
+    assert lightness["dark"] < 100 < 200 < lightness["light"]
+    row = {image.pixel(x, image.height() // 2) for x in range(image.width())}
+    assert len(row) > 5
+
+
+def test_it_survives_renamed_and_removed_layers(viewer, layer, result, ui):
+    layer.name, result.name = "<b>in</b>", "mine"
+    ui.hover(0, 2, 3)
+    assert (ui.input.currentText(), list(ui.drawn())) == ("<b>in</b>", ["input", "mine"])
+    viewer.cursor.position = (0, 4, 4)
+    viewer.layers.remove(layer)
+    ui.settle()
+    assert (ui.input.layer, list(ui.drawn())) == (result, ["input"])
+    assert "Denoise the input first" in ui.press(ui.views.flicker_button)
+    viewer.layers.clear()
+    for index in range(ui.tabs.count()):
+        ui.open(ui.tabs.widget(index))
+    assert "Drop a hyperspectral cube" in ui.scores.hint.text()
+    assert "no figures" in ui.press(ui.csv_button)
