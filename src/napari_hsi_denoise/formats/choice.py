@@ -1,6 +1,10 @@
 """Choose the cube among a container's variables, and its band axis, and say what was guessed."""
 
 import re
+from collections import defaultdict
+from itertools import chain
+
+import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults, lookup
@@ -13,8 +17,8 @@ from napari_hsi_denoise.formats.fields import (
     cube_from,
     embedded,
 )
-from napari_hsi_denoise.formats.text import simple_name
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats.text import numbers, simple_name
+from napari_hsi_denoise.formats.variables import Container, Variable, stacked
 from napari_hsi_denoise.formats.windows import cube_data, turned
 
 _ANCILLARY = re.compile(
@@ -25,6 +29,7 @@ _MAIN = re.compile(r"refl|radiance|rrs|rho|cube|hsi|data|im(g|age)|noisy")
 
 def choose_cube(container: Container, variable: str | None, band_axis: int | None) -> Cube:
     path = container.path
+    _stack_numbered(container)
     candidates = sorted(filter(_is_cube, container.variables.values()), key=_rank)
     names = [candidate.name for candidate in candidates]
     chosen = _likeliest(container, candidates) if variable is None else _ask(container, variable)
@@ -50,6 +55,24 @@ def without_axes(fields: Fields) -> Fields:
     return {key: value for key, value in fields.items() if key not in bound}
 
 
+def _stack_numbered(container: Container) -> None:
+    """Make a cube of maps named as Band1, Band2 or rhos_443, rhos_490, if there is no other."""
+    if any(map(_is_cube, container.variables.values())):
+        return
+    families = defaultdict(list)
+    for plane in container.variables.values():
+        parts = re.fullmatch(r"(.*?)(\d+(?:\.\d+)?)", plane.name)
+        if parts and plane.numeric and len(plane.dimensions) == 2:
+            families[parts[1], plane.shape].append((parts[2], plane))
+    for (prefix, _), family in families.items():
+        if len(family) > 1:
+            labels, planes = zip(*sorted(family, key=lambda pair: float(pair[0])), strict=True)
+            cube = stacked(f"{prefix}*", list(planes))
+            cube.attributes = {k: v for k, v in cube.attributes.items() if "wave" not in k.lower()}
+            cube.fields = {"band names": list(labels)}
+            container.add(cube)
+
+
 def _is_cube(variable: Variable) -> bool:
     roles = {role_of(name) for name in variable.dimensions}
     return variable.numeric and (
@@ -63,7 +86,7 @@ def _rank(variable: Variable) -> tuple[bool, bool, bool, int, bool]:
     name = simple_name(variable.name)
     ancillary = bool(_ANCILLARY.search(name)) or variable.dtype.kind == "b"
     flat = len(variable.long_axes) < 3
-    return not variable.fields, flat, ancillary, -variable.size, not _MAIN.search(name)
+    return not variable.preferred, flat, ancillary, -variable.size, not _MAIN.search(name)
 
 
 def _likeliest(container: Container, candidates: list[Variable]) -> Variable:
@@ -138,6 +161,7 @@ def _axes(container: Container, cube: Variable, band_axis: int | None) -> tuple[
 def _unnamed_band_axis(container: Container, cube: Variable, kept: list[int]) -> int:
     shape = tuple(cube.shape[axis] for axis in kept)
     lengths = (len(values) for values, _ in lookup.wavelength_lists(container, cube))
+    lengths = chain([np.size(numbers(cube.fields.get("wavelength")))], lengths)
     length = next((length for length in lengths if length in shape and length > 1), None)
     fitting = [axis for axis, side in enumerate(shape) if side == length]
     if len(fitting) == 1:

@@ -17,11 +17,7 @@ DATA_TYPES = {
 
 
 def read(path: Path) -> Cube:
-    header = path if path.suffix.lower() == ".hdr" else raw.header_of(path)
-    if header is None:
-        raise CubeError(
-            f"{path} has no header: {path.stem}.hdr is missing. Put it beside the data file."
-        )
+    header = raw.find_header(path)
     text = raw.header_text(header)
     if not envi_header.is_envi(text):
         raise CubeError(
@@ -39,14 +35,7 @@ def read(path: Path) -> Cube:
 
 def layout_of(fields: Fields, header: Path) -> raw.Layout:
     def whole(key: str, default: int | None = None) -> int:
-        if not fields.get(key):
-            if default is None:
-                raise CubeError(f"{header} has no '{key}'. Add it, or copy the header again.")
-            return default
-        value = number(fields[key])
-        if value is None or not value.is_integer():
-            raise CubeError(f"{header}: '{key}' must be a whole number, not {fields[key]!r:.60}.")
-        return int(value)
+        return raw.whole_number(fields, key, header, default)
 
     def frame(key: str) -> tuple[int, int]:
         values = numbers(fields.get(key))

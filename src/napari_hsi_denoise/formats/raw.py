@@ -10,13 +10,13 @@ import numpy as np
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.output import INTERLEAVES
-from napari_hsi_denoise.formats.text import decode_text
+from napari_hsi_denoise.formats.text import decode_text, number
 from napari_hsi_denoise.formats.windows import cube_data
 from napari_hsi_denoise.lazy import map_file
 
 DATA_EXTENSIONS = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 OTHER_DATA_EXTENSIONS = (".flt", ".hyspex", ".cue", ".cube", ".spec", ".sli", ".gz")
-_NEVER_DATA = {
+NEVER_DATA = {
     *(".hdr", ".prj", ".xml", ".txt", ".json", ".sta", ".stx", ".clr", ".ovr", ".enp", ".aux"),
     *(".png", ".jpg", ".jpeg", ".bmp", ".log", ".csv", ".html", ".md", ".pdf", ".kml", ".bak"),
     *(".mat", ".npy", ".npz", ".h5", ".hdf5", ".he5", ".nc", ".zip", ".toml", ".yaml", ".py"),
@@ -36,6 +36,27 @@ def header_of(path: Path) -> Path | None:
     return next((beside[name.lower()] for name in names if name.lower() in beside), None)
 
 
+def find_header(path: Path) -> Path:
+    """The header of a pair, given either half."""
+    header = path if path.suffix.lower() == ".hdr" else header_of(path)
+    if header is None:
+        raise CubeError(
+            f"{path} has no header: {path.stem}.hdr is missing. Put it beside the data file."
+        )
+    return header
+
+
+def whole_number(fields: dict[str, Any], key: str, header: Path, default: int | None) -> int:
+    if not fields.get(key):
+        if default is None:
+            raise CubeError(f"{header} has no '{key}'. Add it, or copy the header again.")
+        return default
+    value = number(fields[key])
+    if value is None or not value.is_integer():
+        raise CubeError(f"{header}: '{key}' must be a whole number, not {fields[key]!r:.60}.")
+    return int(value)
+
+
 def data_files_of(header: Path) -> list[Path]:
     """The files that a header may describe, likeliest first."""
     stem = header.stem.lower()
@@ -44,7 +65,7 @@ def data_files_of(header: Path) -> list[Path]:
     for other in _files_like(header, stem):
         ending = other.name.lower()[len(stem) :]
         suffix = ending.removesuffix(".gz")
-        if suffix in ("", Path("_" + suffix).suffix) and suffix not in _NEVER_DATA:
+        if suffix in ("", Path("_" + suffix).suffix) and suffix not in NEVER_DATA:
             own = header_of(other)
             if own is None or own.name.lower() == header.name.lower():
                 rank = ranked.index(ending) if ending in ranked else len(ranked)

@@ -8,7 +8,8 @@ import numpy as np
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.choice import choose_cube, without_axes
-from napari_hsi_denoise.formats.table import FORMATS, identify
+from napari_hsi_denoise.formats.folder import band_files
+from napari_hsi_denoise.formats.table import FOLDER, FORMATS, identify
 from napari_hsi_denoise.formats.windows import cube_data, turned
 
 
@@ -27,13 +28,14 @@ def read(
             raise CubeError(f"{path} does not exist. Check the name and the folder.")
         if not path.is_dir() and not path.stat().st_size:
             raise CubeError(f"{path} is empty, so truncated or never written. Copy it again.")
-        known = identify(path)
-        if known is None:
+        identified = identify(path)
+        if identified is None:
             raise CubeError(
                 f"{path} is not in a known format, and has no header ({path.stem}.hdr) beside it. "
                 f"The formats are {', '.join(other.name for other in FORMATS)}."
             )
-        found = known.read(path)
+        known, opened = identified
+        found = known.read(opened)
         if isinstance(found, Cube):
             cube = _overruled(found, path, variable, band_axis)
         else:
@@ -45,7 +47,8 @@ def read(
 def can_read(path: str | os.PathLike[str]) -> bool:
     """Whether a path looks like one of the formats, without opening the cube."""
     try:
-        return identify(Path(path)) is not None
+        known, opened = identify(Path(path)) or (None, Path(path))
+        return len(band_files(opened)) > 1 if known is FOLDER else known is not None
     except (OSError, ValueError, CubeError):
         return False
 

@@ -4,8 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_hsi_denoise.cube import Cube
-from napari_hsi_denoise.formats import envi, matlab, npy, raw
+from napari_hsi_denoise.cube import Cube, CubeError
+from napari_hsi_denoise.formats import (
+    envi,
+    envi_header,
+    esri,
+    folder,
+    hdf5,
+    lan,
+    matlab,
+    npy,
+    products,
+    raw,
+    tiff,
+    zarr_store,
+)
 from napari_hsi_denoise.formats.variables import Container
 
 
@@ -38,18 +51,97 @@ ENVI = Format(
     interleaves=("bsq", "bil", "bip"),
     widened=(("int8", "int16"),),
 )
+ESRI = Format("ESRI", (".hdr", ".bil", ".bip", ".bsq", ".flt"), esri.read)
+TIFF = Format(
+    "TIFF",
+    (".tif", ".tiff", ".btf"),
+    tiff.open_tiff,
+    tiff.SIGNATURES,
+    tiff.write,
+    (".tif", ".tiff"),
+)
+MATLAB = Format("MATLAB", (".mat",), matlab.open_mat, (b"MATLAB",), matlab.write, (".mat",))
+HDF5 = Format(
+    "HDF5",
+    (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4"),
+    products.open_hdf5,
+    (hdf5.SIGNATURE,),
+    hdf5.write,
+    (".h5", ".hdf5", ".nc"),
+)
+ZARR = Format("Zarr", (".zarr",), zarr_store.open_zarr, (), zarr_store.write, (".zarr",))
+FOLDER = Format("a folder of bands", (), folder.read)
 FORMATS = (
     ENVI,
-    Format("MATLAB", (".mat",), matlab.open_mat, (b"MATLAB",), matlab.write, (".mat",)),
+    ESRI,
+    Format("ERDAS LAN", (".lan", ".gis"), lan.read, lan.SIGNATURES),
+    TIFF,
+    MATLAB,
+    HDF5,
+    Format(
+        "classic netCDF", (".cdf",), products.open_classic_netcdf, (b"CDF\1", b"CDF\2", b"CDF\5")
+    ),
+    ZARR,
     Format("NumPy", (".npy",), npy.open_npy, (b"\x93NUMPY",), npy.write, (".npy",)),
     Format("NumPy archive", (".npz",), npy.open_npz),
+    FOLDER,
 )
+_NOT_READ = {b"\x0e\x03\x13\x01": "HDF4", b"EHFA_HEADER": "ERDAS Imagine"}
 
 
-def identify(path: Path) -> Format | None:
+def identify(path: Path) -> tuple[Format, Path] | None:
+    """The format, judged by contents before names, and the file or folder to open."""
+    if path.is_dir():
+        return _identify_folder(path)
+    if path.name in zarr_store.MARKERS:
+        return ZARR, path.parent
+    suffix = path.suffix.lower()
+    if suffix == ".hdr":
+        return _identify_pair(path, path)
     with path.open("rb") as file:
         start = file.read(16)
-    for known in FORMATS:
-        if start.startswith(known.signatures) or path.suffix.lower() in known.extensions:
-            return known
-    return ENVI if raw.header_of(path) else None
+    for signature, name in _NOT_READ.items():
+        if start.startswith(signature):
+            raise CubeError(f"{path} is {name}, which is not read. Convert it with gdal_translate.")
+    signed = next((known for known in FORMATS if start.startswith(known.signatures)), None)
+    named = next((known for known in FORMATS if suffix in known.extensions), None)
+    if signed is HDF5 and named is MATLAB:
+        return MATLAB, path
+    header = raw.header_of(path) if named in (None, ENVI) else None
+    if header and suffix not in raw.NEVER_DATA:
+        paired, _ = _identify_pair(path, header)
+        # Raw pixels may begin like any format; only a TIFF under a header is commonly real.
+        if signed is not TIFF or _fills_file(path, header):
+            return paired, path
+    known = signed or named
+    return (known, path) if known else None
+
+
+def _identify_pair(path: Path, header: Path) -> tuple[Format, Path]:
+    text = raw.header_text(header)
+    if not envi_header.is_envi(text):
+        return ESRI if esri.is_esri(text) else ENVI, path
+    if path == header:
+        files = raw.data_files_of(header)
+        says_tiff = "tiff" in str(envi_header.parse(text).get("file type")).lower()
+        images = [file for file in files if identify(file) == (TIFF, file)]
+        if images and (says_tiff or images == files):
+            return TIFF, images[0]
+    return ENVI, path
+
+
+def _fills_file(path: Path, header: Path) -> bool:
+    try:
+        layout = envi.layout_of(envi_header.parse(raw.header_text(header)), header)
+    except CubeError:
+        return False
+    return layout.end == path.stat().st_size
+
+
+def _identify_folder(path: Path) -> tuple[Format, Path]:
+    if zarr_store.is_store(path):
+        return ZARR, path
+    headers = [file for file in path.iterdir() if file.suffix.lower() == ".hdr"]
+    if len(headers) == 1 and len(folder.band_files(path)) < 2:
+        return _identify_pair(headers[0], headers[0])
+    return FOLDER, path

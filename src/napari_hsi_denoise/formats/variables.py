@@ -12,6 +12,7 @@ import numpy as np
 from napari_hsi_denoise.cube import Array
 from napari_hsi_denoise.formats.fields import Fields
 from napari_hsi_denoise.formats.text import plain
+from napari_hsi_denoise.formats.windows import Joined, turned
 
 MAX_SMALL_VALUES = 10**6
 
@@ -26,6 +27,8 @@ class Variable:
     attributes: dict[str, Any] = field(default_factory=dict)
     fields: Fields = field(default_factory=dict)
     """What a product's layout says, which overrules what is looked up by name."""
+    preferred: bool = False
+    """Whether a product's layout makes this its main cube."""
 
     @classmethod
     def of(cls, name: str, array: Array, **details: Any) -> "Variable":
@@ -83,6 +86,19 @@ class Container:
 
         others = (other for other in self.variables.values() if other.name != variable.name)
         return iter(sorted(others, key=distance))
+
+
+def stacked(name: str, planes: list[Variable]) -> Variable:
+    """2-D variables of one shape as the bands of a cube."""
+
+    def join() -> Array:
+        cubes = [turned(plane.array, (None, 0, 1)) for plane in planes]
+        return Joined(cubes, [(index, 0) for index in range(len(cubes))])
+
+    first = planes[0]
+    dimensions = ("band", *(first.dimensions or ("row", "column")))
+    dtype = np.result_type(*{plane.dtype for plane in planes})
+    return Variable(name, (len(planes), *first.shape), dtype, join, dimensions, first.attributes)
 
 
 def _groups(name: str) -> list[str]:

@@ -16,10 +16,11 @@ from napari_hsi_denoise.formats.atomic import replacing_together
 from napari_hsi_denoise.formats.conversion import Conversion, can_hold, spare_fill
 from napari_hsi_denoise.formats.fields import Fields, cropped, fields_of
 from napari_hsi_denoise.formats.output import BSQ, Output, block_shape, tiling
-from napari_hsi_denoise.formats.reading import checked_axis
-from napari_hsi_denoise.formats.table import ENVI, FORMATS, Format, identify
+from napari_hsi_denoise.formats.reading import can_read, checked_axis
+from napari_hsi_denoise.formats.table import ENVI, FORMATS, ZARR, Format, identify
 from napari_hsi_denoise.formats.text import plain
 from napari_hsi_denoise.formats.windows import turned
+from napari_hsi_denoise.formats.zarr_store import is_store
 from napari_hsi_denoise.lazy import Windows, window_reader
 
 
@@ -86,8 +87,8 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool = True) -> list
     for target in existing:
         if not overwrite:
             raise CubeError(f"{target} already exists. Choose another name, or use --overwrite.")
-        if target.is_dir() and known.name != "Zarr":
-            raise CubeError(f"{target} is a folder. Choose another name.")
+        if target.is_dir() and any(target.iterdir()) and not (known is ZARR and is_store(target)):
+            raise CubeError(f"{target} is a folder that holds other files. Choose another name.")
     for place in (path.parent, *existing):
         if not os.access(place, os.W_OK):
             raise CubeError(f"{path} cannot be written: {place} is read-only. Save elsewhere.")
@@ -99,7 +100,7 @@ def _format_for(path: Path) -> Format:
         if path.suffix.lower() in known.written_extensions:
             return known
     # ENVI data may have any extension or none, so an existing pair can be saved over.
-    if path.is_file() and identify(path) is ENVI:
+    if path.is_file() and can_read(path) and identify(path) == (ENVI, path):
         return ENVI
     choices = ", ".join(f"{f.written_extensions[0]} ({f.name})" for f in FORMATS if f.write)
     raise CubeError(f"{path} does not have the extension of a format to write. Use {choices}.")
