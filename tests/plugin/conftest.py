@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from napari.layers import Layer
+from qtpy.QtWidgets import QFileDialog
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import Cube, Progress, denoise
@@ -57,6 +58,15 @@ def run(qtbot):
         return dock.runner.message.value
 
     return press_and_wait
+
+
+@pytest.fixture
+def choose_file(monkeypatch):
+    def answer_dialogs(path, file_type=""):
+        for name in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), file_type))
+
+    return answer_dialogs
 
 
 @pytest.fixture

@@ -1,12 +1,18 @@
 """Opening and saving, through napari."""
 
+import json
+
 import numpy as np
 import pytest
+import tifffile
+from napari.components import ViewerModel
+from napari.layers import Image
 from scipy.io import savemat
-from synthetic import clean_cube, with_noise
+from synthetic import SHARED, clean_cube, needs_shared, with_noise
 
-from napari_hsi_denoise import Cube, CubeError, read, write
-from napari_hsi_denoise.plugin.layers import cube_of
+from napari_hsi_denoise import Cube, CubeError, denoise, read, write
+from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.layers import cube_of, derived_layer
 from napari_hsi_denoise.plugin.readers import get_reader
 
 PLUGIN = "napari-hsi-denoise"
@@ -70,3 +76,84 @@ def test_a_failed_save_is_not_swallowed(viewer, tmp_path):
     stack = viewer.add_image(np.zeros((2, 3, 8, 9)))
     with pytest.raises(CubeError, match="4 axes"):
         stack.save(str(tmp_path / "stack.hdr"), plugin=PLUGIN)
+
+
+@pytest.mark.parametrize("suffix", [".hdr", ".tif", ".mat", ".h5", ".zarr"])
+def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, suffix):
+    place = {"transform": (500_000.0, 30.0, 0.0, 4_000_000.0, 0.0, -30.0), "crs": "EPSG:32616"}
+    write(tmp_path / "scene.hdr", Cube(with_noise(clean_cube()), WAVELENGTHS, metadata=place))
+    (scene,) = ViewerModel().open(tmp_path / "scene.hdr", plugin=PLUGIN)
+    result = denoise(cube_of(scene), "mnf", region=np.s_[5:25, 10:30])
+    crop = derived_layer(
+        scene, result.denoised, "crop", origin=(5, 10), metadata={"hsi_result": result}
+    )
+    crop.save(str(tmp_path / f"crop{suffix}"), plugin=PLUGIN)
+    (reopened,) = ViewerModel().open(tmp_path / f"crop{suffix}", plugin=PLUGIN)
+    saved = cube_of(reopened)
+    assert np.array_equal(reopened.data, result.denoised)
+    assert np.allclose(saved.wavelengths, WAVELENGTHS)
+    assert saved.metadata["processing"] == result.record
+    assert saved.metadata["transform"] == pytest.approx((500_300, 30, 0, 3_999_850, 0, -30))
+
+
+def test_the_docks_save_adds_the_extension_and_can_keep_the_type(
+    viewer, dock, run, header, choose_file
+):
+    viewer.open(header, plugin=PLUGIN)
+    run(dock)
+    choose_file(header.with_name("clean"), "GeoTIFF (*.tif *.tiff)")
+    dock.panel.input_type.value = True
+    assert run(dock, dock.save_button).startswith("Saved clean.tif")
+    saved = read(header.with_name("clean.tif"))
+    assert saved.data.dtype == np.int16
+    assert np.array_equal(saved.data, np.rint(cube_of(viewer.layers["field denoised"]).data))
+    assert "exists" in run(dock, dock.save_button)
+
+
+@pytest.mark.parametrize("shape", [(8, 9), (40, 40, 3), (5, 8, 9), (2, 5, 8, 9)])
+def test_an_ordinary_image_is_saved_as_it_is(tmp_path, shape):
+    image = np.random.default_rng(0).integers(0, 255, shape, np.uint8)
+    for name, load in (("plain.tif", tifffile.imread), ("plain.npy", np.load)):
+        Image(image).save(str(tmp_path / name), plugin=PLUGIN)
+        assert load(tmp_path / name).dtype == np.uint8
+        assert np.array_equal(load(tmp_path / name), image)
+
+
+def test_a_colour_picture_becomes_three_bands(tmp_path):
+    image = np.random.default_rng(0).integers(0, 255, (40, 50, 3), np.uint8)
+    Image(image).save(str(tmp_path / "photo.hdr"), plugin=PLUGIN)
+    assert np.array_equal(read(tmp_path / "photo.hdr").data, np.moveaxis(image, -1, 0))
+
+
+def test_another_variable_or_band_axis_can_be_chosen(viewer, dock, tmp_path):
+    large, small = np.random.default_rng(0).random((20, 22, 30)), np.ones((7, 8, 9))
+    savemat(tmp_path / "two.mat", {"large": large, "small": small})
+    viewer.open(tmp_path / "two.mat", plugin=PLUGIN)
+    assert "small" in dock.source.hint.value
+    assert dock.source.variable.visible
+    dock.source.variable.value = "small"
+    dock.source.band_axis.value = 1
+    (layer,) = viewer.layers
+    assert layer.data.shape == (8, 7, 9)
+    assert (dock.source.variable.value, dock.source.band_axis.value) == ("small", 1)
+
+
+def test_a_bad_file_from_the_open_button_is_a_message(viewer, dock, header, choose_file):
+    choose_file(header)
+    for data_file in set(header.parent.iterdir()) - {header}:
+        data_file.write_bytes(b"short")
+    dock.source.open_button.native.click()
+    assert "field" in dock.runner.message.value
+    assert not viewer.layers
+
+
+@needs_shared
+def test_every_reference_cube_opens_in_a_viewer():
+    folder = SHARED / "formats"
+    for entry in json.loads((folder / "expected.json").read_text()):
+        if "sum" in entry and "variable" not in entry:
+            viewer = ViewerModel()
+            follow_bands(viewer)
+            (layer,) = viewer.open(folder / entry["path"], plugin=PLUGIN)
+            assert list(layer.data.shape) == entry["shape"], entry["path"]
+            assert np.isfinite(layer.contrast_limits).all(), entry["path"]

@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from fnmatch import fnmatch
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 from npe2 import PluginManifest
 
+from napari_hsi_denoise.formats import FORMATS
 from napari_hsi_denoise.plugin.sample import indian_pines, indian_pines_labels
 
 MANIFEST = Path(__file__).parents[2] / "napari.yaml"
@@ -22,6 +24,20 @@ def test_every_contribution_names_a_command_that_imports():
     given = manifest.contributions
     used = [*given.readers, *given.writers, *given.widgets, *given.sample_data]
     assert {each.command for each in used} == {command.id for command in given.commands}
+
+
+def test_the_manifest_covers_every_format():
+    given = PluginManifest.from_file(MANIFEST).contributions
+    (reader,) = given.readers
+    names = [f"cube{suffix}" for each in FORMATS for suffix in each.extensions]
+
+    def claimed(name):
+        return any(fnmatch(name, pattern) for pattern in reader.filename_patterns)
+
+    assert [name for name in [*names, "cube", "f080702_ort_img"] if not claimed(name)] == []
+    assert not any(map(claimed, ["photo.png", "a.csv", "script.py", "shapes.geojson"]))
+    written = {suffix for each in given.writers for suffix in each.filename_extensions}
+    assert written == {suffix for each in FORMATS for suffix in each.written_extensions}
 
 
 def test_the_sample_has_wavelengths_labels_and_credit():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.lazy import window_reader
 from napari_hsi_denoise.plugin.viewable import fill_as_nan
 
 Limits = tuple[float, float]
@@ -19,7 +20,7 @@ _PATCH_SIDE = 64
 def band_sample(cube: Cube, band: int) -> NDArray[np.float64]:
     """The values on a coarse grid over one band, without the missing ones."""
     down, across = (math.ceil(side / _SAMPLE_SIDE) for side in cube.shape[1:])
-    values = fill_as_nan(cube.data[band, ::down, ::across], cube.nodata).astype(np.float64)
+    values = _read(cube, np.s_[band, ::down, ::across])
     return values[~np.isnan(values)]
 
 
@@ -51,10 +52,13 @@ def clearest_band(cube: Cube) -> int:
         slice(max(0, (side - _PATCH_SIDE) // 2), (side + _PATCH_SIDE) // 2)
         for side in cube.shape[1:]
     )
-    patches = fill_as_nan(cube.data[:, rows, columns][candidates], cube.nodata)
-    roughness = [_roughness(patch.astype(np.float64)) for patch in patches]
+    roughness = [_roughness(patch) for patch in _read(cube, np.s_[:, rows, columns])[candidates]]
     best = np.argmin(roughness) if np.isfinite(roughness).any() else len(candidates) // 2
     return int(candidates[best])
+
+
+def _read(cube: Cube, window: tuple[Any, ...]) -> NDArray[np.float64]:
+    return fill_as_nan(window_reader(cube.data)[window], cube.nodata).astype(np.float64)
 
 
 def _roughness(patch: NDArray[Any]) -> float:

@@ -38,7 +38,7 @@ class BandDisplay:
     """Looks after the layers that we opened, made or denoised, and leaves the others alone."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self.contrast_follows = True
+        self._following = True
         self._viewer = weakref.proxy(viewer)
         self._fitted: dict[Any, tuple[Any, int]] = {}
         self._sharing = False
@@ -55,6 +55,10 @@ class BandDisplay:
             getattr(layer.events, name).connect(self._share)
         layer.events.visible.connect(self.refresh)
         self._fitted.pop(self._family(layer)[0].unique_id, None)
+        self.refresh()
+
+    def follow_contrast(self, following: bool) -> None:
+        self._following = following
         self.refresh()
 
     def refresh(self) -> None:
@@ -93,7 +97,7 @@ class BandDisplay:
         if role is not None and role not in _PICTURE_ROLES + _NOISE_ROLES:
             return
         fitted = self._fitted.get(family[0].unique_id)
-        if fitted == (model.unique_id, band) or (fitted and not self.contrast_follows):
+        if fitted == (model.unique_id, band) or (fitted and not self._following):
             return
         self._fitted[family[0].unique_id] = (model.unique_id, band)
         values = band_sample(cube_of(model), band)

@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError
+from napari_hsi_denoise.formats.axes import guess_band_axis
 from napari_hsi_denoise.plugin.viewable import viewable
 
 # Keys of `layer.metadata`.
@@ -19,6 +20,7 @@ RESULT = "hsi_result"
 ROLE = "hsi_role"
 SOURCE = "hsi_source"
 WARNINGS = "hsi_warnings"
+_GUESS = "hsi_guessed_band_axis"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ def backing_of(data: Any, state: Mapping[str, Any]) -> Backing:
     if known and known.drawn is drawn:
         return known
     stored = drawn if isinstance(drawn, np.ndarray | da.Array) else da.from_array(drawn)
-    stored = np.moveaxis(stored, _band_axis(drawn.shape, metadata), 0)
+    stored = np.moveaxis(stored, _band_axis(drawn, metadata), 0)
     if known and known.stored.shape == stored.shape:
         return replace(known, stored=stored, drawn=drawn)
     return Backing(stored, drawn, Cube(stored, _listed_wavelengths(metadata, len(stored))))
@@ -99,7 +101,7 @@ def why_not_a_cube(layer: Layer | None) -> str | None:
 
 
 def band_axis_of(layer: Layer) -> int:
-    return _band_axis(layer.data.shape, layer.metadata)
+    return _band_axis(layer.data[0] if layer.multiscale else layer.data, layer.metadata)
 
 
 def band_dimension(viewer: ViewerModel, layer: Layer) -> int:
@@ -155,15 +157,15 @@ def derived_layer(
     )
 
 
-def _band_axis(shape: tuple[int, ...], metadata: Mapping[str, Any]) -> int:
+def _band_axis(data: Array, metadata: dict[str, Any]) -> int:
     if BAND_AXIS in metadata:
         return metadata[BAND_AXIS]
-    listed = [axis for axis in (0, 2, 1) if _listed_wavelengths(metadata, shape[axis]) is not None]
-    if listed:
-        return listed[0]
-    # Rows and columns tend to be alike in number. Short of that, trust napari's slider.
-    first, middle, last = np.log(shape)
-    return 2 if 2 * abs(first - middle) < abs(last - middle) else 0
+    for axis in (0, 2, 1):
+        if _listed_wavelengths(metadata, data.shape[axis]) is not None:
+            return axis
+    if _GUESS not in metadata:
+        metadata[_GUESS] = guess_band_axis(data)
+    return metadata[_GUESS]
 
 
 def _listed_wavelengths(metadata: Mapping[str, Any], bands: int) -> Any:

@@ -9,7 +9,7 @@ import napari
 from napari.utils.notifications import show_warning
 
 from napari_hsi_denoise import formats
-from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.cube import Cube, CubeWarning
 from napari_hsi_denoise.plugin import sample
 from napari_hsi_denoise.plugin.contrast import band_sample, clearest_band, picture_limits
 from napari_hsi_denoise.plugin.display import follow_bands
@@ -30,9 +30,13 @@ def read_layers(
     if isinstance(path, list):
         return [layer for each in path for layer in read_layers(each)]
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("always", CubeWarning)
         cube = formats.read(path, variable=variable, band_axis=band_axis)
-    messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+    messages = [
+        str(each.message).replace(str(path), Path(path).name)
+        for each in caught
+        if issubclass(each.category, CubeWarning)
+    ]
     for message in messages:
         show_warning(message)
     return [_cube_layer(cube, Path(path).resolve().stem, {WARNINGS: messages})]

@@ -19,6 +19,7 @@ from napari_hsi_denoise.plugin.layers import (
     derived_layer,
     show_band,
 )
+from napari_hsi_denoise.plugin.stores import discard_with_its_layers
 
 _ENDINGS = {
     "denoised": "denoised",
@@ -45,7 +46,7 @@ def show_result(viewer: ViewerModel, source: Image, result: Result) -> None:
         if layer is source or layer.metadata.get(RESULT) is result:
             layer.name_overlay.font_size = 8
             layer.name_overlay.visible = True
-    _arrange_grid(viewer, source)
+    arrange_grid(viewer, source)
 
 
 def show_preview(
@@ -70,6 +71,13 @@ def results_of(viewer: ViewerModel, source: Image) -> list[Image]:
         for layer in viewer.layers
         if layer.metadata.get(SOURCE) == source.unique_id and layer.metadata.get(ROLE) in _ENDINGS
     ]
+
+
+def current_result(viewer: ViewerModel, source: Image) -> Image | None:
+    """The source's denoised layer: the selected one, or else the newest."""
+    denoised = [each for each in results_of(viewer, source) if each.metadata[ROLE] == "denoised"]
+    active = viewer.layers.selection.active
+    return active if active in denoised else next(iter(denoised), None)
 
 
 def noisiest_band(result: Result) -> int:
@@ -111,9 +119,10 @@ def _add_pair(
     viewer.layers.insert(above, denoised)
     viewer.layers.insert(above + 1, sparse)
     viewer.layers.selection.active = denoised
+    discard_with_its_layers(viewer, result)
 
 
-def _arrange_grid(viewer: ViewerModel, source: Image) -> None:
+def arrange_grid(viewer: ViewerModel, source: Image) -> None:
     """In the number of columns that shows the scene largest, with a leaning to one row."""
     _, rows, columns = cube_of(source).shape
     height, width = viewer.canvas.size

@@ -101,9 +101,9 @@ class SourcePicker(Container):
         self._variables, sides, axis = list(found.get("candidates", ())), [], None
         if layer is not None and BACKING not in layer.metadata:
             sides, axis = list(layer.data.shape), band_axis_of(layer)
-        elif layer is not None and found.get("band_axis") is not None:
+        elif layer is not None and "band_axis" in found and _axis_in_doubt(layer):
             bands, *sides = cube_of(layer).shape
-            axis = found["band_axis"] % 3
+            axis = found["band_axis"]
             sides.insert(axis, bands)
         self._axes = [(f"{_ORDINALS[at]}: {side} bands", at) for at, side in enumerate(sides)]
         for box, value in ((self.variable, found.get("variable")), (self.band_axis, axis)):
@@ -146,6 +146,10 @@ class SourcePicker(Container):
         for each in opened:
             self._viewer.add_layer(Layer.create(*each))
         self._viewer.reset_view()
+
+
+def _axis_in_doubt(layer: Image) -> bool:
+    return cube_of(layer).wavelengths is None or bool(layer.metadata.get(WARNINGS))
 
 
 def _is_input(layer: Layer) -> bool:

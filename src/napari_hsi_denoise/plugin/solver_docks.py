@@ -1,0 +1,11 @@
+"""A widget for each method: the manifest asks for `dock_gllr`, `dock_tv_nlrtd` and so on."""
+
+from napari_hsi_denoise.plugin.dock import DenoiseDock
+from napari_hsi_denoise.solvers import METHODS
+
+globals().update(
+    {
+        f"dock_{name.replace('-', '_')}": type("SolverDock", (DenoiseDock,), {"only_method": name})
+        for name in METHODS
+    }
+)
