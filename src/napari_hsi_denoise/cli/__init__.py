@@ -10,6 +10,7 @@ from napari_hsi_denoise.cli.benchmark import benchmark
 from napari_hsi_denoise.cli.compare import compare
 from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault, show_warning
 from napari_hsi_denoise.cli.info import info
+from napari_hsi_denoise.cli.knobs import methods
 from napari_hsi_denoise.cli.run import run
 from napari_hsi_denoise.cli.simulate import simulate
 from napari_hsi_denoise.cli.view import view
@@ -50,7 +51,7 @@ class PlainSpokenGroup(click.Group):
 @click.group(
     "hsi-denoise",
     cls=PlainSpokenGroup,
-    commands=[view, run, info, compare, simulate, benchmark],
+    commands=[view, run, info, methods, compare, simulate, benchmark],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

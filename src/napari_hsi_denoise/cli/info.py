@@ -7,7 +7,7 @@ import click
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_hsi_denoise.cli.options import PATH, reading_options
+from napari_hsi_denoise.cli.options import PATH, nodata_option, reading_options
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.formats import read
 from napari_hsi_denoise.operators.threads import work_scope
@@ -22,9 +22,11 @@ Fact = tuple[str, str]
 @click.command()
 @click.argument("file", type=PATH)
 @reading_options
-def info(file: Path, variable: str | None, band_axis: int | None) -> None:
+@nodata_option
+def info(file: Path, variable: str | None, band_axis: int | None, nodata: float | None) -> None:
     """Describe FILE: size, type, wavelengths, fill, and the noise found."""
     cube = read(file, variable=variable, band_axis=band_axis)
+    cube.nodata = cube.nodata if nodata is None else nodata
     for facts in ([("File", str(file))], _header_facts(cube), _noise_facts(cube)):
         for label, text in facts:
             click.echo(f"{label + ':':<16}{text}")
@@ -34,6 +36,8 @@ def _header_facts(cube: Cube) -> Iterator[Fact]:
     bands, rows, columns = cube.shape
     if variable := cube.metadata.get("variable"):
         yield "Variable", str(variable)
+    if format_name := cube.metadata.get("format"):
+        yield "Format", str(format_name)
     yield "Size", f"{bands} bands x {rows} rows x {columns} columns"
     yield "Type", str(cube.data.dtype)
     known = cube.wavelengths is not None

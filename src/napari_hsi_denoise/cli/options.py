@@ -12,6 +12,9 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing files.")
+nodata_option = click.option(
+    "--nodata", type=float, metavar="VALUE", help="The value that marks missing entries."
+)
 
 
 def reading_options(command: Command) -> Command:

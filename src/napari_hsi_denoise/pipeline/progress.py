@@ -1,5 +1,7 @@
 """What `denoise` tells its caller while it works."""
 
+import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,3 +18,43 @@ class Progress:
 
 Reporter = Callable[[Progress], object]
 """May be called from any thread."""
+
+
+def ignore(_: Progress) -> None:
+    pass
+
+
+class Tally:
+    """Counts the tasks of one stage, which takes the run's fraction from `start` to `end`."""
+
+    def __init__(self, report: Reporter, start: float, end: float) -> None:
+        self._report, self._start, self._end = report, start, end
+        self._lock = threading.Lock()  # keeps the reports of several threads in order
+
+    def begin(self, name: str, total: int, done: int = 0) -> None:
+        self._name, self._total, self._done, self._done_before = name, total, done, done
+        self._began = time.monotonic()
+        self._tell("")
+
+    def count(self, *_: object) -> None:
+        with self._lock:
+            self._done += 1
+            each = (time.monotonic() - self._began) / (self._done - self._done_before)
+            left = self._total - self._done
+            self._tell(f", about {describe_duration(each * left)} left" if left else "")
+
+    def relay(self, within: Progress) -> None:
+        """A task's own stages are shown until there is a time to show, compiling above all."""
+        with self._lock:
+            if self._done == self._done_before:
+                self._tell(f" ({within.stage})")
+
+    def _tell(self, detail: str) -> None:
+        fraction = self._start + (self._end - self._start) * self._done / self._total
+        self._report(Progress(f"{self._name}: {self._done} of {self._total}{detail}", fraction))
+
+
+def describe_duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -1,12 +1,14 @@
 """What `denoise` returns."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_hsi_denoise.cube import Array
 from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.pipeline.store import remove_store
 from napari_hsi_denoise.version import __version__
 
 
@@ -32,6 +34,14 @@ class Result:
     remarks: tuple[str, ...]
     """Other things that were found, such as photon noise."""
     seconds: float
+    tiles: int = 1
+    store: Path | None = None
+    """After a run in tiles, the Zarr store that `denoised` and `sparse` read, as dask arrays."""
+
+    def discard(self) -> None:
+        """Delete the store now, if there is one. The arrays cannot be read afterwards."""
+        if self.store:
+            remove_store(self.store)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -60,4 +70,5 @@ class Result:
         ]
         worst = float(np.quantile(self.sigma[measured] / self.signal[measured], 0.9))
         opening = "Little to remove:" if worst < 0.1 and impulses < 0.002 else "Found"
-        return f"{opening} {', '.join(findings)}; took {self.seconds:.1f} s."
+        tiles = f" in {self.tiles} tiles" if self.store else ""
+        return f"{opening} {', '.join(findings)}; took {self.seconds:.1f} s{tiles}."

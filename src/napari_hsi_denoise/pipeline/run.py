@@ -1,17 +1,24 @@
 """`denoise`: the entrance shared by the library, the command line and the plugin."""
 
 import time
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.cube import Array, Cube
+from napari_hsi_denoise.cube import Array, Cube, CubeError
 from napari_hsi_denoise.operators.threads import CancelFlag, work_scope
-from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.pipeline.budget import default_budget, parse_memory
+from napari_hsi_denoise.pipeline.leases import StorePlace
+from napari_hsi_denoise.pipeline.passed_bands import passed_ranges, warn_if_any_vary
+from napari_hsi_denoise.pipeline.progress import Progress, Reporter, ignore
+from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.result import Result
-from napari_hsi_denoise.pipeline.sampling import sample_patches
 from napari_hsi_denoise.pipeline.scene import Window, as_scene
-from napari_hsi_denoise.pipeline.survey import survey_sample
+from napari_hsi_denoise.pipeline.schedulers import client_for, memory_per_thread
+from napari_hsi_denoise.pipeline.tiled import solve_in_tiles
+from napari_hsi_denoise.pipeline.tiling import fits_whole
 from napari_hsi_denoise.pipeline.window import solve_window, unchanged
 from napari_hsi_denoise.solvers import find_method
 
@@ -27,6 +34,9 @@ def denoise(
     progress: Reporter | None = None,
     cancel: CancelFlag | None = None,
     threads: int | None = None,
+    memory: float | str | None = None,
+    store: StorePlace = None,
+    scheduler: Any = None,
     **parameters: Any,
 ) -> Result:
     """Remove Gaussian noise, impulses, stripes and dead lines from a cube.
@@ -42,33 +52,71 @@ def denoise(
         progress: Called with a `Progress` as the work advances.
         cancel: A `threading.Event`; setting it makes this call raise `Cancelled`.
         threads: How many cores to use; all by default.
+        memory: A budget, in bytes or such as "4GB"; up to half of what is free by default. A cube
+            that needs more is solved in tiles, and the result is read from a Zarr store.
+        store: A folder for that store, which is then kept. By default it is in the user's cache
+            and lasts as long as the result's arrays. The same call resumes an unfinished one.
+        scheduler: Where tiles are solved: a dask `Client`, its scheduler's address, or "threads".
+            By default the active `Client`, if there is one.
         **parameters: The method's own. Those left out are estimated from the cube.
     """
     started = time.perf_counter()
     solver = find_method(method)
-    settings = solver.configure(parameters)
+    if threads is not None and not (isinstance(threads, Integral) and threads > 0):
+        raise CubeError(f"threads is {threads!r}; it must be a whole number from 1 up.")
     scene = as_scene(cube, band_axis, nodata)
-    report = progress or (lambda _: None)
-    with work_scope(threads, cancel):
-        report(Progress("Measuring the noise", 0))
-        stored = scene.read(region or np.s_[:, :])
-        survey = survey_sample(
-            sample_patches(scene), scene.nodata, scene.bad_bands, solver, settings, stored.shape[1:]
-        )
-        window = solve_window(stored, survey, fill_missing, report) if survey else unchanged(stored)
-    report(Progress("Done", 1))
-    nothing = np.zeros(len(stored))
+    request = Request(
+        scene=scene,
+        target=scene if region is None else scene.cropped(region),
+        method=solver,
+        settings=solver.configure(parameters),
+        fill_missing=fill_missing,
+        report=progress or ignore,
+        cancel=cancel,
+        threads=threads,
+    )
+    budget = default_budget() if memory is None else parse_memory(memory)
+    with client_for(scheduler) as client, work_scope(threads, cancel):
+        if client and memory is None:
+            budget = int(min(budget, memory_per_thread(client)))
+        request.report(Progress("Measuring the noise", 0))
+        if fits_whole(request.target, solver, budget):
+            solution = _solve_whole(request)
+        else:
+            solution = solve_in_tiles(request, budget, store, client)
+    warn_if_any_vary(solution.passed_ranges)
+    request.report(Progress("Done", 1))
+    return _result(request, solution, time.perf_counter() - started)
+
+
+def _solve_whole(request: Request) -> Solution:
+    stored = request.target.read()
+    if request.target is request.scene:
+        request = replace(request, scene=request.scene.holding(stored))
+    survey = request.survey(request.sample(), request.target.shape[1:])
+    ranges = passed_ranges(stored, survey, request.scene.nodata)
+    if survey is None:
+        return Solution(unchanged(stored), None, [ranges])
+    window = solve_window(stored, survey, request.fill_missing, request.report)
+    return Solution(window, survey, [ranges])
+
+
+def _result(request: Request, solution: Solution, seconds: float) -> Result:
+    scene, window, survey = request.scene, solution.window, solution.survey
+    nothing = np.zeros(scene.shape[0])
     return Result(
         denoised=scene.in_callers_order(window.denoised),
         sparse=scene.in_callers_order(window.sparse),
         sigma=survey.in_input_units(survey.noise.sigma) if survey else nothing,
         rank=getattr(survey.parameters, "rank", survey.noise.rank) if survey else 0,
         history=window.history,
-        method=solver.name,
-        parameters=(survey.parameters if survey else settings).values(),
+        method=request.method.name,
+        parameters=(survey.parameters if survey else request.settings).values(),
         signal=survey.in_input_units(survey.noise.signal) if survey else nothing,
         impulse_share=survey.for_every_band(survey.noise.impulse_share) if survey else nothing,
         striped_bands=tuple(np.flatnonzero(window.striped).tolist()),
         remarks=survey.noise.remarks if survey else (),
-        seconds=time.perf_counter() - started,
+        seconds=seconds,
+        tiles=solution.tiles,
+        store=solution.store,
     )

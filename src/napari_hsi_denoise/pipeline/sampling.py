@@ -1,46 +1,128 @@
-"""A spread-out sample of small patches, from which the whole scene is estimated."""
+"""A spread-out sample of small patches, from which the whole scene is estimated.
 
+It depends on the values alone: not on their chunking, interleave or axis order.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import missing_values
-from napari_hsi_denoise.operators.threads import check_cancelled
-from napari_hsi_denoise.pipeline.scene import Scene, Window
+from napari_hsi_denoise.operators.types import Mask
+from napari_hsi_denoise.pipeline.scene import EVERYTHING, Scene, Window, compute
 
 PATCH_SIDE = 10
 SAMPLE_PIXELS = 10_000
 SAMPLE_ENTRIES = 4_000_000
+MOST_SPARSE = 8
+"""How many times the usual number of patches to take, where few of their pixels hold data."""
+FIRST_PROBES = 64
+FEWEST_PATCH_ROWS = 16
+PLASTIC_NUMBER = 1.324717957244746
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The scene cut into patches, which are numbered row by row."""
+
+    tops: Indices
+    lefts: Indices
+    height: int
+    width: int
+
+    def window(self, patch: int) -> Window:
+        top, left = self.tops[patch // len(self.lefts)], self.lefts[patch % len(self.lefts)]
+        return np.s_[top : top + self.height, left : left + self.width]
+
+    def spread_out(self, patches: Indices, count: int) -> Indices:
+        """`count` of them, in an order whose every beginning covers the scene evenly."""
+        row, column = np.divmod(patches, len(self.lefts))
+        turn = (row / PLASTIC_NUMBER + column / PLASTIC_NUMBER**2) % 1  # the R2 dither pattern
+        first = np.argpartition(turn, count)[:count] if count < len(turn) else np.arange(len(turn))
+        return patches[first[np.argsort(turn[first])]]
 
 
 def sample_patches(scene: Scene) -> NDArray[Any]:
-    """Stored values as (band, patch, row, column), from patches that are not mostly fill."""
+    """Stored values as (band, patch, row, column), from patches that are not all fill."""
     bands, rows, columns = scene.shape
     height = min(rows, max(PATCH_SIDE, PATCH_SIDE**2 // columns))
     width = min(columns, PATCH_SIDE**2 // min(height, PATCH_SIDE))
+    grid = _Grid(_starts(rows, height), _starts(columns, width), height, width)
     wanted = min(SAMPLE_PIXELS, max(SAMPLE_ENTRIES // bands, 2000))
-    patches, found = [], 0
-    for window in _spread_out_windows(rows, columns, height, width):
-        check_cancelled()
-        patch = np.array(scene.read(window))
-        pixels = np.count_nonzero(~missing_values(patch, scene.nodata).all(axis=0))
-        if pixels:
-            patches.append(patch)
-            found += pixels
+    enough = math.ceil(wanted / (height * width))
+
+    patches: list[NDArray[Any]] = []
+    found, searched = 0, False
+    untried = np.arange(len(grid.tops) * len(grid.lefts))
+    while len(untried) and found < wanted and len(patches) < MOST_SPARSE * enough:
+        batch = grid.spread_out(untried, enough)
+        for patch in scene.read_all([grid.window(number) for number in batch.tolist()]):
+            missing = missing_values(patch, scene.nodata)
+            if found < wanted and (~missing & (patch != 0)).any():
+                patches.append(patch)
+                found += np.count_nonzero(~missing.all(axis=0))
         if found >= wanted:
             break
+        if not searched and len(patches) < len(batch) / 2:
+            with_data = _patches_with_data(scene, grid, 2 * enough)
+            untried, searched = untried[np.isin(untried, with_data)], True
+        untried = untried[~np.isin(untried, batch)]
     if not patches:
-        return np.empty((bands, 0, height, width), scene.data.dtype)
-    return np.stack(patches, axis=1)
+        return np.empty((bands, 0, height, width), scene.dtype)
+    return np.ascontiguousarray(np.stack(patches, axis=1), scene.dtype)
 
 
-def _spread_out_windows(rows: int, columns: int, height: int, width: int) -> list[Window]:
-    tops, lefts = _starts(rows, height), _starts(columns, width)
-    order = np.random.default_rng(0).permutation(len(tops) * len(lefts))
-    corners = zip(tops[order // len(lefts)], lefts[order % len(lefts)], strict=True)
-    return [np.s_[top : top + height, left : left + width] for top, left in corners]
-
-
-def _starts(length: int, side: int) -> NDArray[np.intp]:
+def _starts(length: int, side: int) -> Indices:
     return np.linspace(0, length - side, max(1, round(length / side))).astype(np.intp)
+
+
+def _patches_with_data(scene: Scene, grid: _Grid, enough: int) -> Indices:
+    """Find the data in a scene that is mostly fill, by probing ever more closely spaced rows.
+
+    Whole rows are cheap to read in every interleave, where scattered patches are not.
+    """
+    footprint = _footprint_reader(scene)
+    has_data = np.zeros((len(grid.tops), len(grid.lefts)), bool)
+    columns = grid.lefts[:, None] + np.arange(grid.width)
+
+    def probe(patch_row: int, offset: int) -> None:
+        has_data[patch_row] |= footprint(int(grid.tops[patch_row]) + offset)[columns].any(axis=1)
+
+    middle = grid.height // 2
+    step = 2 ** max(0, math.floor(math.log2(len(grid.tops) / FIRST_PROBES)))
+    rounds = [range(0, len(grid.tops), step)]
+    while step > 1:
+        rounds.append(range(step // 2, len(grid.tops), step))
+        step //= 2
+    for patch_rows in rounds:
+        for patch_row in patch_rows:
+            probe(patch_row, middle)
+        if has_data.sum() >= enough and has_data.any(axis=1).sum() >= FEWEST_PATCH_ROWS:
+            break
+    if has_data.sum() < enough:
+        # So little data that its edges count; with none found yet, it could be anywhere.
+        hit = has_data.any(axis=1)
+        near = np.convolve(hit, np.ones(3))[1:-1] > 0 if hit.any() else ~hit
+        for patch_row in np.flatnonzero(near).tolist():
+            for offset in range(grid.height):
+                probe(patch_row, offset)
+    return np.flatnonzero(has_data)
+
+
+def _footprint_reader(scene: Scene) -> Callable[[int], Mask]:
+    """For any row, which pixels hold something other than zero or a missing value."""
+
+    def holds_data(values: NDArray[Any]) -> Mask:
+        return ~missing_values(values, scene.nodata) & (values != 0)
+
+    if (chunked := scene.coarse_chunks) is None:
+        return lambda row: holds_data(scene.read(np.s_[row : row + 1, :])).any(axis=(0, 1))
+    entries = chunked[scene.index_of(EVERYTHING)].map_blocks(holds_data, dtype=bool)
+    (footprint,) = compute(entries.any(axis=scene.band_axis))
+    return lambda row: footprint[row]

@@ -1,0 +1,124 @@
+"""Many inputs into a folder, carrying on past those that fail."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+
+from napari_hsi_denoise import formats
+from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault
+from napari_hsi_denoise.cli.job import Job, Outputs
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.formats.raw import DATA_EXTENSIONS
+from napari_hsi_denoise.pipeline.parameter_file import SUFFIX
+
+FALLBACK_EXTENSION = ".hdr"
+WRITTEN_EXTENSIONS = {end for known in formats.FORMATS for end in known.written_extensions}
+
+
+def run_batch(
+    job: Job, inputs: Sequence[Path], folders: Outputs, extension: str | None, skip_existing: bool
+) -> bool:
+    """Whether every input succeeded. `folders` says where each kind of output goes."""
+    sources = _one_path_a_cube([source for path in inputs for source in _expand(path)])
+    _prepare(folders, sources)
+    if extension:
+        extension = "." + extension.lstrip(".")
+        formats.check_writable(folders.denoised / f"cube{extension}", True)
+    stems = Counter(source.stem.casefold() for source in sources)
+    failed, skipped, taken = [], 0, set()
+    for number, source in enumerate(sources, 1):
+        label = f"[{number}/{len(sources)}] {source}"
+        stem = source.stem if stems[source.stem.casefold()] == 1 else _longer_stem(source)
+        outputs = _outputs_in(folders, stem, extension or _own_extension(source))
+        try:
+            if stem.casefold() in taken:
+                raise CubeError("An earlier input has the same name; give this one its own run.")
+            taken.add(stem.casefold())
+            if skip_existing and outputs.denoised.exists():
+                skipped += 1
+                click.echo(f"{label}: skipped, since {outputs.denoised} exists.")
+            else:
+                click.echo(f"{label}: {job.carry_out(source, outputs).summary}")
+        except Exception as error:  # even a fault of ours must not cost the rest of the night
+            failed.append(source)
+            cause = describe_fault(error) if isinstance(error, USER_FAULTS) else repr(error)
+            complain(f"Error: {label}: {cause}")
+    done = len(sources) - len(failed) - skipped
+    ending = f": {', '.join(map(str, failed))}" if failed else "."
+    click.echo(f"{done} denoised, {skipped} skipped, {len(failed)} failed{ending}")
+    return not failed
+
+
+def _expand(path: Path) -> Iterator[Path]:
+    """A folder stands for the cubes in it, unless it is one: Zarr, or an image for each band."""
+    if path.is_dir() and not _opens(path):
+        inside = [each for each in sorted(path.iterdir()) if not each.name.startswith(".")]
+        if cubes := [each for each in inside if each.suffix != ".partial" and _is_cube(each)]:
+            yield from cubes
+            return
+    yield path
+
+
+def _is_cube(path: Path) -> bool:
+    return _opens(path) if path.is_dir() else formats.can_read(path)
+
+
+def _opens(path: Path) -> bool:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            formats.read(path)
+        except USER_FAULTS:
+            return False
+    return True
+
+
+def _one_path_a_cube(paths: Sequence[Path]) -> list[Path]:
+    """A wildcard names both halves of a header and data pair; the header stands for them."""
+    unique = {path.resolve(): path for path in paths}
+    headers = {path.with_suffix("") for path in unique if path.suffix.lower() == ".hdr"}
+
+    def is_other_half(path: Path) -> bool:
+        is_data = path.suffix.lower() in ("", *DATA_EXTENSIONS)
+        return is_data and not path.is_dir() and bool({path, path.with_suffix("")} & headers)
+
+    return [path for resolved, path in unique.items() if not is_other_half(resolved)]
+
+
+def _prepare(folders: Outputs, sources: Sequence[Path]) -> None:
+    for folder in (*folders.cubes, *folders.pages):
+        if folder.is_file() or (not folder.exists() and names_a_cube(folder)):
+            raise CubeError(f"{folder} names a file; with several inputs, end with a folder.")
+    for folder in folders.cubes:
+        if any(source.parent.resolve() == folder.resolve() for source in sources):
+            raise CubeError(
+                f"{folder} holds the inputs, whose names the outputs take; use another."
+            )
+    for folder in (*folders.cubes, *folders.pages):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def names_a_cube(path: Path) -> bool:
+    return path.suffix.lower() in WRITTEN_EXTENSIONS
+
+
+def _own_extension(source: Path) -> str:
+    return source.suffix if names_a_cube(source) else FALLBACK_EXTENSION
+
+
+def _longer_stem(source: Path) -> str:
+    return f"{source.resolve().parent.name}_{source.name.replace('.', '_')}"
+
+
+def _outputs_in(folders: Outputs, stem: str, extension: str) -> Outputs:
+    def inside(folder: Path | None, name: str) -> Path | None:
+        return folder / name if folder else None
+
+    return Outputs(
+        folders.denoised / f"{stem}{extension}",
+        inside(folders.sparse, f"{stem}_sparse{extension}"),
+        inside(folders.report, f"{stem}.html"),
+        inside(folders.parameters, f"{stem}{SUFFIX}"),
+    )

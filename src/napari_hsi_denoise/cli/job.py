@@ -1,0 +1,120 @@
+"""Denoising one file into its outputs."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_hsi_denoise import formats
+from napari_hsi_denoise.cli.console import complain, progress_bar
+from napari_hsi_denoise.cube import Cube, CubeError
+from napari_hsi_denoise.pipeline.budget import check_free_space
+from napari_hsi_denoise.pipeline.leases import Scratch
+from napari_hsi_denoise.pipeline.parameter_file import save_parameters
+from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.pipeline.run import denoise
+from napari_hsi_denoise.pipeline.store import Store
+
+
+@dataclass(frozen=True)
+class Outputs:
+    denoised: Path
+    sparse: Path | None
+    report: Path | None
+    parameters: Path | None
+
+    @property
+    def cubes(self) -> list[Path]:
+        return [path for path in (self.denoised, self.sparse) if path]
+
+    @property
+    def pages(self) -> list[Path]:
+        return [path for path in (self.report, self.parameters) if path]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What is the same for every input: the keyword arguments of read, denoise and write."""
+
+    reading: dict[str, Any]
+    solving: dict[str, Any]
+    writing: dict[str, Any]
+    overwrite: bool
+    store_folder: Path | None
+
+    def read(self, source: Path) -> Cube:
+        cube = formats.read(source, **self.reading)
+        nodata = self.solving["nodata"]
+        return cube if nodata is None else replace(cube, nodata=nodata)
+
+    def carry_out(self, source: Path, outputs: Outputs) -> Result:
+        cube = self.read(source)
+        store = self._store_for(outputs, self._check(cube, outputs))
+        try:
+            with progress_bar() as report:
+                result = denoise(cube, store=store, progress=report, **self.solving)
+                self._write(cube, result, outputs, source.name, report)
+        except KeyboardInterrupt:
+            if Store.find(store.path):
+                complain(f"Finished tiles are kept in {store.path}; run again to resume.")
+            raise
+        result.discard()
+        return result
+
+    def _check(self, cube: Cube, outputs: Outputs) -> int:
+        """Refuse now what would fail after the solving. Returns the bytes that will be written."""
+        halves = [formats.check_writable(path, self.overwrite) for path in outputs.cubes]
+        paths = [path.resolve() for path in itertools.chain(*halves, outputs.pages)]
+        if twice := next((path for path in paths if paths.count(path) > 1), None):
+            raise CubeError(f"{twice} is named for two outputs; give each its own name.")
+        size = math.prod(cube.shape) * (cube.data.dtype.itemsize if self.writing["dtype"] else 4)
+        for path in outputs.cubes:
+            check_free_space(path, size * len(outputs.cubes))
+        for path in outputs.pages:
+            if path.is_dir() or not path.parent.is_dir():
+                raise CubeError(f"{path} cannot be written; name a file in a folder that exists.")
+            if path.exists() and not self.overwrite:
+                raise CubeError(f"{path} exists; give --overwrite to replace it.")
+        return size * len(outputs.cubes)
+
+    def _store_for(self, outputs: Outputs, output_bytes: int) -> Scratch:
+        beside = outputs.denoised.parent
+        folder = self.store_folder or beside
+        same_disk = folder.stat().st_dev == beside.stat().st_dev
+        return Scratch(folder / f"{outputs.denoised.name}.partial", output_bytes * same_disk)
+
+    def _write(
+        self, cube: Cube, result: Result, outputs: Outputs, name: str, report: Reporter
+    ) -> None:
+        def writing(path: Path) -> Callable[[float], object]:
+            return lambda fraction: report(Progress(f"Writing {path.name}", fraction))
+
+        if outputs.parameters:
+            save_parameters(outputs.parameters, result.method, result.parameters)
+        if outputs.report:
+            from napari_hsi_denoise.evaluation.report import write_report  # loads matplotlib
+
+            report(Progress(f"Writing {outputs.report.name}", 0))
+            write_report(outputs.report, cube, result, name)
+        if outputs.sparse:
+            # Differences are signed, have no offset, and are zero where the input is missing.
+            formats.write(
+                outputs.sparse,
+                result.sparse,
+                like=replace(cube, nodata=None, offset=0.0),
+                processing=result.record,
+                interleave=self.writing["interleave"],
+                progress=writing(outputs.sparse),
+            )
+        # Last, so that its existence means that everything else was written.
+        formats.write(
+            outputs.denoised,
+            result.denoised,
+            like=cube,
+            processing=result.record,
+            progress=writing(outputs.denoised),
+            **self.writing,
+        )

@@ -1,0 +1,89 @@
+import os
+import threading
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from synthetic import clean_cube, with_noise
+
+from napari_hsi_denoise import Cancelled, CubeError, denoise
+from napari_hsi_denoise.pipeline import schedulers
+
+NOISY = with_noise(clean_cube(bands=8, rows=150, columns=160), impulses=0.02)
+OPTIONS = {"memory": "700kB", "quality": "fast"}
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return denoise(NOISY, store=tmp_path_factory.mktemp("local"), **OPTIONS).denoised.compute()
+
+
+@pytest.fixture(scope="module")
+def cluster(expected):
+    """Started after the local run, which leaves the compiled kernels for the workers."""
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster
+
+
+def tasks_run(cluster):
+    return cluster.scheduler.n_tasks
+
+
+def test_an_active_client_solves_a_persisted_array(cluster, expected):
+    with Client(cluster):
+        cube = da.from_array(NOISY, (3, 100, 100)).persist()
+        before = tasks_run(cluster)
+        result = denoise(cube, **OPTIONS)
+        assert tasks_run(cluster) - before > result.tiles
+        np.testing.assert_array_equal(result.denoised.compute(), expected)
+
+
+def test_a_run_cancelled_on_the_cluster_resumes_locally(cluster, expected):
+    cancel, reports = threading.Event(), []
+
+    def cancel_midway(report):
+        if "Solving tiles: 2 of" in report.stage:
+            cancel.set()
+
+    with pytest.raises(Cancelled):
+        denoise(
+            NOISY,
+            scheduler=cluster.scheduler_address,
+            cancel=cancel,
+            progress=cancel_midway,
+            **OPTIONS,
+        )
+    result = denoise(NOISY, progress=reports.append, **OPTIONS)
+    assert any("Checking finished tiles" in report.stage for report in reports)
+    np.testing.assert_array_equal(result.denoised, expected)
+
+
+def test_a_worker_killed_midway_loses_nothing(cluster, expected, tmp_path):
+    np.save(tmp_path / "cube.npy", NOISY)
+    with Client(cluster, set_as_default=False) as client:
+        victim = psutil.Process(min(client.run(os.getpid).values()))
+
+        def kill_midway(report):
+            if "Solving tiles: 3 of" in report.stage:
+                victim.kill()
+
+        cube = np.load(tmp_path / "cube.npy", mmap_mode="r")
+        result = denoise(cube, scheduler=client, progress=kill_midway, **OPTIONS)
+    victim.wait(timeout=10)
+    np.testing.assert_array_equal(result.denoised, expected)
+
+
+def test_a_scheduler_that_has_gone_is_named(monkeypatch):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as gone:
+        address = gone.scheduler_address
+    monkeypatch.setattr(schedulers, "CONNECT_SECONDS", 0.2)
+    with pytest.raises(CubeError, match=f"No dask scheduler answers at {address}"):
+        denoise(NOISY, scheduler=address)
