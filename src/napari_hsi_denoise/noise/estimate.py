@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.correlation import band_correlation
-from napari_hsi_denoise.noise.factors import Moments
+from napari_hsi_denoise.noise.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.noise.factors import Moments, fit_factors
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.types import Floats, Mask
 
-_ROUNDS = 5
+_MOST_ROUNDS = 12
+_SETTLED = 0.004
 
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
@@ -29,19 +30,17 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
 def _estimate(sample: Floats, missing: Mask) -> tuple[NoiseModel, RobustFit]:
     fit = RobustFit(sample, missing if missing.any() else None)
     low, high = _start_from_medians(fit)
-    for round_ in range(_ROUNDS):
-        fit.recount_outliers(low, high, boldness=0.8 * (round_ > 1))
-        fit.repair()
-        moments = Moments.of(fit.verdicts.residuals, fit.present)
-        if round_ == 2 and not fit.few_bands:
-            fit.band_lags = band_correlation(moments, _binned_moments(fit))
-        if round_ == 2 and fit.band_lags is not None:
-            fit.spread = np.sqrt(np.diag(moments.covariance)) * 0.5
-            fit.refit(8, moments)
-        else:
-            fit.refit(1 if round_ else 2, moments, cold=not round_)
-        fit.judge(1)
     fit.recount_outliers(low, high)
+    for round_ in range(_MOST_ROUNDS):
+        fit.repair()
+        fit.refit(1 if round_ else 2, cold=not round_)
+        if round_ == 2 and not fit.few_bands:
+            _try_band_correlation(fit)
+        before = fit.outliers.odds.sum(axis=1).mean()
+        fit.judge(1)
+        fit.recount_outliers(low, high)
+        if round_ >= 3 and abs(fit.outliers.odds.sum(axis=1).mean() - before) < _SETTLED:
+            break
 
     sigma = np.minimum(fit.outliers.spread, fit.factors.sigma * np.sqrt(fit.gain) * 1.05)
     sigma = np.maximum(sigma, 0.2 * fit.factors.sigma)
@@ -63,6 +62,18 @@ def _estimate(sample: Floats, missing: Mask) -> tuple[NoiseModel, RobustFit]:
         band_lags=fit.band_lags,
     )
     return model, fit
+
+
+def _try_band_correlation(fit: RobustFit) -> None:
+    """Adopt noise that is correlated between bands only if it explains many spectra away."""
+    if len(fit.factors.eigenvalues) < 8:
+        return
+    lags = band_correlation(fit.moments, _binned_moments(fit))
+    if lags is not None:
+        factors = fit_factors(fit.moments, None, 6, correlation_factor(lags, len(fit.cube)))
+        if len(factors.eigenvalues) < 0.6 * len(fit.factors.eigenvalues):
+            fit.band_lags, fit.spread = lags, factors.sigma * np.sqrt(fit.gain)
+            fit.refit(1, fit.moments)
 
 
 def _start_from_medians(fit: RobustFit) -> tuple[Floats, Floats]:

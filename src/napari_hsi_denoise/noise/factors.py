@@ -21,15 +21,22 @@ class Moments:
     """How many independent pixels they are worth."""
 
     @classmethod
-    def of(cls, pixels: Floats, present: Mask | None = None) -> "Moments":
-        """Of the columns of (band, pixel) that are `present`."""
+    def of(
+        cls, pixels: Floats, present: Mask | None = None, noise: Floats | None = None
+    ) -> "Moments":
+        """Of the columns of (band, pixel) that are `present`.
+
+        Single precision is twice as fast, and is used if its rounding stays far below `noise`.
+        """
+        size = np.abs(pixels[:, :: max(1, pixels.shape[1] // 100)]).max(axis=1, initial=0)
+        precision = np.float32 if noise is not None and (size < 50 * noise).all() else np.float64
 
         def sums(part: slice) -> tuple[Floats, Floats]:
             total, products = np.zeros(bands), np.zeros((bands, bands))
             for at in range(part.start, part.stop, 1024):
                 inner = slice(at, min(at + 1024, part.stop))
                 block = pixels[:, inner] if present is None else pixels[:, inner][:, present[inner]]
-                block = block.astype(np.float64)
+                block = block.astype(precision, copy=False)
                 total += block.sum(axis=1)
                 products += block @ block.T
             return total, products
@@ -99,7 +106,11 @@ def fit_factors(
     covariance, count = moments.covariance, moments.count
     variance = np.maximum(np.diag(covariance), 1e-24)
     floor = np.maximum(floor, _LEAST_NOISE * np.sqrt(variance))
-    sigma = np.maximum(_unexplained_by_neighbours(covariance) if sigma is None else sigma, floor)
+    if sigma is None:
+        sigma = _unexplained_by_neighbours(covariance)
+        if correlation is not None:
+            sigma = sigma / _unexplained_by_neighbours(correlation @ correlation.T)
+    sigma = np.maximum(sigma, floor)
     most = max(1, min(MOST_RANK, len(variance) // 2, int(count) // 4))
     for _ in range(rounds):
         factors = principal_factors(moments, sigma, correlation, most)

@@ -1,19 +1,20 @@
 """Stripes and dead lines along rows or columns, found in leave-one-out residuals."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from napari_hsi_denoise.noise.outliers import Verdicts
 from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.threads import parallel_map, parallel_slices
 from napari_hsi_denoise.operators.types import Floats, Mask
 
 SHORTEST_LINE = 12
 _SEGMENTS = 4
+_TREND_LINES = 25
 # The log-likelihood by which stripes must explain a band better than chance does.
 _EVIDENCE = 12
-# Fainter stripes, in units of the noise level, are removed but not reported.
-_VISIBLE = 0.6
+_WORTH_A_NEW_FIT = 0.05
 
 
 def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
@@ -34,14 +35,14 @@ def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
     return found
 
 
-def has_stripes(removed: Floats, sigma: float) -> bool:
+def has_stripes(removed: Floats, sigma: float, contrast: float) -> bool:
     """Whether what a solver took out of one band, NaN where missing, has lines that stand out."""
     for lines in (removed, removed.T):
         lines = lines[:, :: max(1, lines.shape[1] // 64)]
         counts = np.count_nonzero(~np.isnan(lines), axis=1)
         if (long := counts >= SHORTEST_LINE).any():
             offsets = _median(lines[long])[:, 0]
-            limits = sigma * (_VISIBLE + 7 / np.sqrt(counts[long]))
+            limits = _visible(sigma, contrast) + 7 * sigma / np.sqrt(counts[long])
             if (np.abs(offsets - np.median(offsets)) > limits).any():
                 return True
     return False
@@ -53,35 +54,48 @@ class LineCorrector:
     `removed` holds all that was subtracted from `cube`.
     """
 
-    def __init__(self, cube: Floats) -> None:
-        self.cube = cube
+    def __init__(self, cube: Floats, contrast: Floats) -> None:
+        self.cube, self._contrast = cube, contrast
         self.removed = np.zeros(cube.shape, np.float32)
-        self.striped = np.zeros(len(cube), bool)
+        self._other = np.zeros(len(cube))
         bands, rows, columns = cube.shape
         self._applied = [np.zeros((2, bands, lines)) for lines in (columns, rows)]
 
     def correct(self, verdicts: Verdicts, spread: Floats, missing: Mask | None) -> bool:
-        """Update the cube and the residuals in place; return whether any line changed much."""
+        """Update the cube and the residuals in place; return whether that calls for a new fit."""
         weights, residuals = (
             a.reshape(self.cube.shape) for a in (verdicts.weights, verdicts.residuals)
         )
-        sums = parallel_map(
-            lambda b: _line_sums(self.cube[b], weights[b], residuals[b]), range(len(self.cube))
-        )
         missing = None if missing is None else missing.reshape(self.cube.shape)
-        changed = False
+
+        def correct_bands(part: slice) -> float:
+            gaps = None if missing is None else missing[part]
+            return self._correct(part, weights[part], residuals[part], spread[part, None], gaps)
+
+        bands = len(self.cube)
+        return (
+            max(parallel_slices(correct_bands, bands, min(48, (bands + 1) // 2))) > _WORTH_A_NEW_FIT
+        )
+
+    def _correct(
+        self, part: slice, weights: Floats, residuals: Floats, spread: Floats, missing: Mask | None
+    ) -> float:
+        """Returns the largest share of a band's noise variance that it took out."""
+        sums = [_line_sums(*band) for band in zip(self.cube[part], weights, residuals, strict=True)]
+        change = 0.0
         for direction, applied in enumerate(self._applied):
             # With the axes swapped, rows are treated as columns.
             cube, removed, residual = (
-                a.swapaxes(1, 2) if direction else a for a in (self.cube, self.removed, residuals)
+                a.swapaxes(1, 2) if direction else a
+                for a in (self.cube[part], self.removed[part], residuals)
             )
             if cube.shape[1] < SHORTEST_LINE or cube.shape[2] < 4:
                 continue
             gaps = missing if missing is None or not direction else missing.swapaxes(1, 2)
             lines = np.stack([band[direction] for band in sums], axis=2).astype(np.float64)
-            offset, gain, centre = _line_errors(lines, applied, spread[:, None])
+            offset, gain, centre = _line_errors(lines, applied[:, part], spread)
             _fit_rejected_lines(cube, residual, gaps, lines[0].sum(0), spread, offset, gain, centre)
-            applied += offset, gain
+            applied[:, part] += offset, gain
             for b in np.flatnonzero(offset.any(axis=1) | gain.any(axis=1)):
                 step = (offset[b] - gain[b] * centre[b]).astype("f4")
                 if gain[b].any():
@@ -89,33 +103,67 @@ class LineCorrector:
                 cube[b] -= step
                 residual[b] -= step
                 removed[b] += step
-                size = np.abs(step).max() / spread[b]
-                self.striped[b] |= size > _VISIBLE
-                changed |= size > 0.3
-        return changed
+            taken = (offset**2 + (gain * self._contrast[part, None]) ** 2) / spread**2
+            change = max(change, taken.mean(axis=1).max())
+        return change
+
+    def subtract(self, band: int, stripes: Floats) -> None:
+        """Take out stripes that were found by other means."""
+        self.cube[band] -= stripes
+        self.removed[band] += stripes
+        self._other[band] += np.std(stripes)
+
+    def striped(self, spread: Floats) -> Mask:
+        """The bands from which visible stripes were taken."""
+        sizes = [
+            np.hypot(offset, gain * self._contrast[:, None]).max(axis=1)
+            for offset, gain in self._applied
+        ]
+        return np.max([*sizes, self._other], axis=0) > _visible(spread, self._contrast)
+
+
+def _visible(noise: Floats | float, contrast: Floats | float) -> Floats:
+    """Fainter stripes are removed but not reported."""
+    return np.maximum(0.7 * noise, 0.15 * contrast)
 
 
 def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
     """Each line's further offset and gain error, and the brightness that the gain pivots on."""
-    count, residual, level = sums[:3]
-    total, residuals, levels, squares, products = sums.sum(axis=1)
-    total = total + 1e-3
-    centre, offset = levels / total, residuals / total
-    leverage = np.maximum(squares - levels * centre, 0) + spread**2
-    slope = (products - levels * offset) / leverage
-    gain = _keep_what_stands_out(applied[1] + slope, spread**2 / leverage)
-    # Signal that the fit missed varies smoothly from line to line; detectors do not.
-    gain *= (gain[:, 1:] * gain[:, :-1]).sum(1, keepdims=True) < 0.4 * (gain**2).sum(
-        1, keepdims=True
+    count, residual, level, square, product = sums
+    total = count.sum(axis=0) + 1e-3
+    centre, offset = level.sum(axis=0) / total, residual.sum(axis=0) / total
+    leverages = np.maximum(square - 2 * centre * level + centre**2 * count, 0)
+    products = product - centre * residual - offset * (level - centre * count)
+    leverage = leverages.sum(axis=0) + spread**2
+    slope = products.sum(axis=0) / leverage
+    # The jackknife over segments: one bright object must not pass for a line's gain.
+    jackknife = (_SEGMENTS - 1) * np.var(
+        (slope * leverage - products) / (leverage - leverages), axis=0
     )
-    gain -= applied[1]
+    variance = np.where(jackknife > 4 * spread**2 / leverage, jackknife, spread**2 / leverage)
+    gain = _keep_what_stands_out(_detrended(applied[1] + slope), variance) - applied[1]
 
     # A stripe is the same all along its line. Where the segments disagree, trust the mean less.
     left = residual - count * offset - gain * (level - count * centre)
     scatter = (left**2 / (count + 1e-3)).sum(axis=0) / (_SEGMENTS - 1)
     usual = np.maximum(spread**2, 1.25 * np.median(scatter, axis=1, keepdims=True))
     variance = np.where(scatter > 4 * usual, scatter, usual) / total
-    return _keep_what_stands_out(applied[0] + offset, variance) - applied[0], gain, centre
+    return (
+        _keep_what_stands_out(_detrended(applied[0] + offset), variance) - applied[0],
+        gain,
+        centre,
+    )
+
+
+def _detrended(estimates: Floats) -> Floats:
+    """Shading that the fit missed varies smoothly from line to line; detectors do not."""
+    half = min(_TREND_LINES, estimates.shape[1]) // 2
+    padded = np.pad(estimates.astype(np.float32), ((0, 0), (half, half)), mode="reflect")
+    trend = np.sort(sliding_window_view(padded, 2 * half + 1, axis=1))[:, :, half]
+    # Dense stripes give a running median a wobble of their own, which is no trend.
+    wobble = 3.5 * np.median((estimates - trend) ** 2, axis=1, keepdims=True) / (2 * half + 1)
+    power = np.mean(trend**2, axis=1, keepdims=True)
+    return estimates - trend * np.maximum(1 - 2 * wobble / (power + 1e-30), 0)
 
 
 def _keep_what_stands_out(estimates: Floats, variances: Floats) -> Floats:
@@ -167,7 +215,7 @@ def _fit_rejected_lines(
         _median(np.where(bright, a, np.nan)) - _median(np.where(bright, np.nan, a))
         for a in (residual, level)
     )
-    noise = spread[band, None]
+    noise = spread[band]
     significant = (np.abs(rise) > 10 * noise / np.sqrt(valid[band, line, None])) & (run > 0)
     slope = np.divide(rise, run, out=np.zeros_like(rise), where=significant)
     residual = residual - slope * (level - middle)

@@ -16,7 +16,10 @@ BINS = 64
 _LEAST_SHARE = 3e-4
 _CERTAIN = np.float32(1e12)
 _ENTRIES_PER_BLOCK = 50_000
-_MOST_COUNTED = 20_000
+_MOST_COUNTED = 16_000
+_FAR = 2.5
+# Bins whose outliers would seldom be far are trusted less.
+_DOUBT = 3e-4
 
 Predictor = Callable[[slice, Floats, Floats], tuple[Floats, Floats]]
 """From a block's place, values and weights to a fit and its variance, in units of `spread`."""
@@ -32,37 +35,54 @@ class OutlierModel:
     """(band, bin): outliers with a value in the bin, per inlier. The end bins have no limit."""
 
     @classmethod
-    def from_weights(
+    def counted(
         cls,
         values: Floats,
-        weights: Floats,
+        verdicts: "Verdicts",
         missing: Mask | None,
         spread: Floats,
         low: Floats,
         high: Floats,
     ) -> Self:
-        """Count the outliers, over bins that cover the clean range [low, high] and its noise."""
+        """Count the outliers, over bins that cover the clean range [low, high] and its noise.
+
+        Only outliers far from their prediction can be seen. Each bin's count is scaled up by how
+        often a value there would be far. Counting the hidden ones by their weights instead
+        converges slowly, and lets the histogram swallow noise that is not quite Gaussian.
+        """
         margin = 4 * spread + 0.15 * (high - low)
         start, step = low - margin, (high - low + 2 * margin) / BINS
-        gaps = (
-            np.broadcast_to(np.zeros(values.shape[1], bool), values.shape)
-            if missing is None
-            else missing
-        )
         stride = max(1, values.shape[1] // _MOST_COUNTED) | 1
-        tallies = np.array(
-            parallel_map(
-                lambda b: _tally(values[b], weights[b], gaps[b].copy(), start[b], step[b], stride),
-                range(len(values)),
+        no_gaps = np.zeros(values.shape[1], bool)
+
+        def tally(b: int) -> Floats:
+            gaps = no_gaps if missing is None else missing[b]
+            return _tally(
+                values[b],
+                verdicts.weights[b],
+                verdicts.residuals[b],
+                gaps,
+                start[b],
+                step[b],
+                _FAR * spread[b],
+                stride,
             )
+
+        seen, predicted, observed, weighed = np.stack(
+            parallel_map(tally, range(len(values))), axis=1
         )
-        counts, inliers = tallies[:, :BINS], np.maximum(tallies[:, BINS:], 1)
-        # A bin must earn its place, or the histogram slowly swallows the Gaussian's own tails.
-        counts = ndimage.convolve1d(counts, [0.15, 0.7, 0.15], axis=1)
-        counts *= counts / (counts + 1.5)
-        floor = (_LEAST_SHARE + 0.01 * counts.sum(axis=1, keepdims=True) / inliers) / BINS
-        odds = (counts / inliers + floor).astype(np.float32)
-        return cls(spread=spread, start=start, step=step, odds=odds)
+        entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
+        distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
+        is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
+        visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
+        counts = (seen * visible + _DOUBT * weighed) / (visible**2 + _DOUBT)
+        counts[_outliers_carry_signal(predicted, observed, spread / step)] = 0
+        counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
+        # A bin must earn its place with more than a stray entry.
+        shares = counts * weighed**2 / (weighed**2 + 3) / entries
+        total = shares.sum(axis=1, keepdims=True)
+        odds = shares / np.maximum(1 - total, 0.5) + (_LEAST_SHARE + 0.01 * total) / BINS
+        return cls(spread=spread, start=start, step=step, odds=odds.astype(np.float32))
 
     @property
     def densities(self) -> Floats:
@@ -72,6 +92,16 @@ class OutlierModel:
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         start = (self.start - origin) / unit
         return replace(self, spread=self.spread / unit, start=start, step=self.step / unit)
+
+
+def _outliers_carry_signal(entries: Floats, observed: Floats, spread: Floats) -> Mask:
+    """Impulses only flatten the slope of a band's values on their predictions. Where it is steep
+    or reversed, the supposed outliers follow the scene: they are a long tail of the noise."""
+    bins = np.arange(BINS)
+    centred = bins - (entries @ bins / np.maximum(entries.sum(axis=1), 1))[:, None]
+    leverage = (entries * centred**2).sum(axis=1) + 1
+    slope = (observed * centred).sum(axis=1) / leverage
+    return np.abs(slope - 0.7) > 0.55 + 8 * spread / np.sqrt(leverage)
 
 
 @dataclass(frozen=True)
@@ -98,6 +128,10 @@ def first_guess(
         ),
         range(len(values)),
     )  # fmt: skip
+    # A white pixel looks like salt in every band, which salt does not do.
+    inliers = verdicts.weights.sum(axis=0)
+    if len(values) > 3:
+        verdicts.weights[:, inliers < 0.4 * np.median(inliers)] = 1
 
 
 def judge(
@@ -173,16 +207,26 @@ def bin_of(value: float, start: float, per_step: float) -> np.uint32:
 
 @kernel
 def _tally(
-    values: Floats, weights: Floats, missing: Mask, start: float, step: float, stride: int
+    values: Floats,
+    weights: Floats,
+    residuals: Floats,
+    missing: Mask,
+    start: float,
+    step: float,
+    far: float,
+    stride: int,
 ) -> Floats:
-    """The outliers in each bin, followed by the number of inliers."""
-    counts, inliers = np.zeros(BINS + 1), 0.0
+    """Far outliers by their value's bin; entries, and their summed bins, by their prediction's."""
+    counts = np.zeros((4, BINS))
     origin, per_step = np.float32(start), np.float32(1 / step)
     for p in range(0, len(values), stride):
         if not missing[p]:
-            counts[bin_of(values[p], origin, per_step)] += 1 - weights[p]
-            inliers += weights[p]
-    counts[BINS] = inliers
+            found = bin_of(values[p], origin, per_step)
+            expected = bin_of(values[p] - residuals[p], origin, per_step)
+            counts[0, found] += (1 - weights[p]) * (abs(residuals[p]) > far)
+            counts[1, expected] += 1
+            counts[2, expected] += found
+            counts[3, found] += 1 - weights[p]
     return counts
 
 

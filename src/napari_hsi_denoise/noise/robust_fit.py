@@ -92,22 +92,20 @@ class RobustFit:
         values, vectors = np.linalg.eigh(covariance)
         return vectors * np.sqrt(np.maximum(values - 0.8, 0.1))
 
-    def recount_outliers(self, low: Floats, high: Floats, boldness: float = 0) -> None:
-        """Update the histogram of outliers. It converges slowly, so `boldness` overshoots."""
-        counted = OutlierModel.from_weights(
-            self.values, self.verdicts.weights, self.missing, self.spread, low, high
+    def recount_outliers(self, low: Floats, high: Floats) -> None:
+        self.outliers = OutlierModel.counted(
+            self.values, self.verdicts, self.missing, self.spread, low, high
         )
-        if boldness:
-            growth = np.clip(counted.odds / self.outliers.odds, 0.5, 2) ** boldness
-            counted = replace(counted, odds=counted.odds * growth)
-        self.outliers = counted
 
     def repair(self) -> None:
         self.gain = replace_outliers(self.values, self.verdicts, self.present)
 
+    def measure(self) -> Moments:
+        return Moments.of(self.verdicts.residuals, self.present, self.spread)
+
     def refit(self, rounds: int, moments: Moments | None = None, cold: bool = False) -> None:
         """New spectra and levels from the repaired cube, or from `moments`."""
-        self.moments = moments or Moments.of(self.verdicts.residuals, self.present)
+        self.moments = moments or self.measure()
         if self.few_bands:
             deviation = np.sqrt(np.maximum(np.diag(self.moments.covariance), 1e-24))
             sigma = np.maximum(level_from_detail(self.repaired), 2e-4 * deviation)

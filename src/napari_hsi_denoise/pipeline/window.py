@@ -63,6 +63,8 @@ def solve_window(
     to_fill = inside_scene(present) if fill_missing else np.False_
     to_fill = to_fill if margins is None else to_fill & ~margins
 
+    signal = survey.noise.signal
+
     def restore_gaps(band: int, gaps: Mask) -> None:
         with np.errstate(over="ignore"):
             np.copyto(window.denoised[band], stored[band], "unsafe", gaps & ~to_fill)
@@ -75,7 +77,9 @@ def solve_window(
         if last.striped is None:
             removed = np.subtract(stored[band], window.denoised[band], dtype=np.float64)
             removed = removed if missing is None else np.where(missing[index], np.nan, removed)
-            window.striped[band] = has_stripes(removed, survey.noise.sigma[index] * unit)
+            window.striped[band] = has_stripes(
+                removed, survey.noise.sigma[index] * unit, signal[index] * unit
+            )
         else:
             window.striped[band] = last.striped[index]
         if missing is not None:

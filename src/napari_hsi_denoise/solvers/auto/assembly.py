@@ -6,8 +6,8 @@ from napari_hsi_denoise.noise.outliers import bin_of
 from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import matmul, parallel_map
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.operators.threads import cross_product, matmul, parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.rare import CLIP, find_rare_signal, give_back
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 
@@ -22,12 +22,21 @@ def assemble(
     stripes: Floats,
     photon: PhotonNoise | None,
     strength: float,
-) -> tuple[Floats, Floats]:
-    """The clean cube and the sparse noise, made in the memory of `fit`."""
+) -> tuple[Floats, Floats, Mask]:
+    """The clean cube and sparse noise, in the memory of `fit`, and the obliquely striped bands."""
     bands, shape, model = range(len(fit.cube)), fit.cube.shape, fit.outliers
     flat = images.reshape(len(images), -1)
     clean = matmul(subspace.synthesis.astype(np.float32), flat, out=fit.verdicts.residuals)
     evidence, densities = fit.verdicts.weights, model.densities
+
+    sigma = subspace.sigma[:, None]
+    oblique_spectra = subspace.oblique_stripes(images, fit.moments).ragged()
+    stripe_size = np.zeros(len(sigma))
+    if oblique_spectra.any():
+        stripe_size = np.sqrt(
+            ((oblique_spectra @ cross_product(flat, flat)) * oblique_spectra).sum(axis=1)
+            / flat.shape[1]
+        )
 
     def weigh(b: int) -> None:
         clean[b] += np.float32(subspace.mean[b])
@@ -42,6 +51,8 @@ def assemble(
         )
         if fit.missing is not None:
             evidence[b, fit.missing[b]] = 0
+        if stripe_size[b] > 3:  # what stands out here is the ragged edge of a stripe
+            evidence[b] = 0
 
     parallel_map(weigh, bands)
     found = find_rare_signal(evidence.reshape(shape))
@@ -51,6 +62,10 @@ def assemble(
 
     def split(b: int) -> None:
         values, removed = fit.values[b], stripes[b].ravel()
+        if stripe_size[b]:
+            oblique = (oblique_spectra[b] * sigma[b]).astype(np.float32) @ flat
+            clean[b] -= oblique
+            values, removed = values - oblique, removed + oblique
         _outlying_part(
             values,
             clean[b],
@@ -74,7 +89,7 @@ def assemble(
         sparse[b] += removed
 
     parallel_map(split, bands)
-    return clean.reshape(shape), sparse.reshape(shape)
+    return clean.reshape(shape), sparse.reshape(shape), stripe_size > 0
 
 
 @kernel

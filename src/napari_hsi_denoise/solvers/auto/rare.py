@@ -11,7 +11,9 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 CLIP = np.float32(4)
 """No single entry counts for more, so that it takes several to make a detection."""
 
-_SEED, _GROW = 5.5, 2.0
+_SEED, _GROW = 4.7, 2.0
+# With little smoothing a few clipped entries decide, and their tails are not Gaussian.
+_FINEST_SEED = 5.4
 _BAND_LEVELS, _PIXEL_LEVELS = 4, 3
 _LINE_REACH = 12
 _ANGLES = np.arange(8) * np.pi / 8
@@ -19,6 +21,7 @@ _LINES = np.round(
     np.stack([np.sin(_ANGLES), np.cos(_ANGLES)], axis=1)[:, None]
     * np.arange(-_LINE_REACH, _LINE_REACH + 1)[:, None]
 ).astype(np.int64)
+_NEIGHBOURS = np.vstack([np.eye(3), -np.eye(3)]).astype(np.int64)
 _ALONG_BANDS = np.array([1, 4, 6, 4, 1], np.float32) / 16
 _ALONG_PIXELS = np.array([1, 2, 1], np.float32) / 4
 
@@ -37,13 +40,15 @@ def find_rare_signal(evidence: Floats) -> Mask | None:
             if not band_level and not pixel_level:
                 found_shape = evidence.shape
                 continue
-            for box, region in _regions(smoothed):
+            for box, region in _regions(
+                smoothed, _SEED if band_level + pixel_level > 1 else _FINEST_SEED
+            ):
                 found = np.zeros(found_shape, bool) if found is None else found
                 _mark(found, box, region, (1 << band_level, 1 << pixel_level, 1 << pixel_level))
     return found
 
 
-def _regions(smoothed: Floats) -> list[tuple[tuple[slice, ...], Mask]]:
+def _regions(smoothed: Floats, seed: float) -> list[tuple[tuple[slice, ...], Mask]]:
     """Boxes around the seeds, and in each the connected values that share a seed's sign."""
     flat = smoothed.reshape(len(smoothed), -1)
     some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // 2000) | 1]), axis=1)
@@ -53,12 +58,12 @@ def _regions(smoothed: Floats) -> list[tuple[tuple[slice, ...], Mask]]:
     deviation = some[np.arange(len(some)), rank] / 1.28
     deviation = np.maximum(deviation, max(np.median(deviation), 1e-6)).astype(np.float32)
     peaks = np.maximum(flat.max(axis=1), -flat.min(axis=1))
-    seeded = ndimage.binary_dilation(peaks > _SEED * deviation, iterations=3)
+    seeded = ndimage.binary_dilation(peaks > seed * deviation, iterations=3)
     regions = []
     for (bands,) in ndimage.find_objects(ndimage.label(seeded)[0]):
         scores = smoothed[bands] / deviation[bands, None, None]
         grown = np.zeros(scores.shape, bool)
-        _grow(scores, np.flatnonzero(np.abs(scores) > _SEED), grown)
+        _grow(scores, np.flatnonzero(np.abs(scores) > seed), grown)
         (box,) = ndimage.find_objects(grown.view(np.uint8)) or [None]
         if box:
             place = (slice(bands.start + box[0].start, bands.start + box[0].stop), *box[1:])
@@ -101,12 +106,13 @@ def _grow(scores: Floats, seeds: Floats, grown: Mask) -> None:
 
 def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, spread: Floats) -> None:
     """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
+    per_spread = (1 / spread).astype(np.float32)
     bands = np.flatnonzero(found.any(axis=(1, 2)))
     for b, usable in zip(
         bands, parallel_map(lambda b: _not_on_streaks(evidence, found, b), bands), strict=True
     ):
         found[b] = usable
-    parallel_map(lambda b: _unclip(evidence[b], noisy[b], clean[b], found[b], 1 / spread[b]), bands)
+    parallel_map(lambda b: _unclip(evidence[b], noisy, clean, found[b], b, per_spread), bands)
     parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
 
 
@@ -145,14 +151,32 @@ def _not_on_streaks(evidence: Floats, found: Mask, band: int) -> Mask:
 
 
 @kernel
-def _unclip(evidence: Floats, noisy: Floats, clean: Floats, found: Mask, per_spread: float) -> None:
-    """Keep only what was found, at its full size."""
-    for r in range(evidence.shape[0]):
-        for c in range(evidence.shape[1]):
+def _unclip(
+    evidence: Floats, noisy: Floats, clean: Floats, found: Mask, band: int, per_spread: Floats
+) -> None:
+    """Keep only what was found, at its full size, but for impulses that stand alone in it."""
+    bands, rows, columns = noisy.shape
+    for r in range(rows):
+        for c in range(columns):
             if not found[r, c]:
                 evidence[r, c] = 0
-            elif abs(evidence[r, c]) > 2:
-                evidence[r, c] = (noisy[r, c] - clean[r, c]) * per_spread
+                continue
+            own = (noisy[band, r, c] - clean[band, r, c]) * per_spread[band]
+            if evidence[r, c] and abs(own) < CLIP:
+                evidence[r, c] = own
+            else:
+                agreeing, total, others = 0, np.float32(0), 0
+                for step in _NEIGHBOURS:
+                    b, y, x = band + step[0], r + step[1], c + step[2]
+                    if 0 <= b < bands and 0 <= y < rows and 0 <= x < columns:
+                        near = (noisy[b, y, x] - clean[b, y, x]) * per_spread[b]
+                        agreeing += abs(near - own) < 1.5 + 0.5 * abs(own)
+                        if abs(near) < CLIP:
+                            total, others = total + near, others + 1
+                around = total / max(others, 1)
+                # A value that impulses often take needs more witnesses than chance gives it.
+                vouched = agreeing >= (2 if evidence[r, c] else 5) or abs(own - around) < 3
+                evidence[r, c] = own if vouched else around
 
 
 @kernel
@@ -178,7 +202,8 @@ def _add_smoothed(clean: Floats, residual: Floats, found: Mask, band: int, sprea
                 spatial = around if i == 2 else spatial
             finest = residual[band, r, c] - spectral - spatial + both
             total = both
-            # Each detail with twice its own noise level.
-            for detail, limit in ((spectral - both, 0.84), (spatial - both, 0.54), (finest, 1.16)):
-                total += detail * detail**4 / (detail**4 + limit**4)
+            # Each detail with 2.5 times its own noise level.
+            for detail, limit in ((spectral - both, 1.05), (spatial - both, 0.7), (finest, 1.7)):
+                ratio = (detail / limit) ** 6
+                total += detail * (1 - 1 / (1 + ratio))
             clean[r, c] += total * spread

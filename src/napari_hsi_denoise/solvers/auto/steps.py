@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from napari_hsi_denoise.noise.correlation import pixel_correlation
-from napari_hsi_denoise.noise.factors import Moments
 from napari_hsi_denoise.noise.lines import LineCorrector, find_dead_lines
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.outliers import first_guess
@@ -26,7 +25,7 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
     missing, has_dead_lines = _with_dead_lines(cube, problem.missing)
     if photon:
         photon.stabilise(cube)
-    lines = LineCorrector(cube)
+    lines = LineCorrector(cube, noise.signal)
     fit = RobustFit(cube, missing)
     _separate_outliers(fit, lines, noise, effort)
     correlation = _measure_pixel_correlation(fit)
@@ -54,9 +53,11 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
 
     yield Stage("Giving back rare signal", 0.9)
     subspace, images = subspace.refitted(fit.repaired, fit.present, images)
-    clean, sparse = assemble(fit, subspace, images, lines.removed, photon, parameters.strength)
+    clean, sparse, oblique = assemble(
+        fit, subspace, images, lines.removed, photon, parameters.strength
+    )
     for change in changes:
-        yield Iterate(clean, sparse, change, lines.striped | has_dead_lines)
+        yield Iterate(clean, sparse, change, lines.striped(fit.spread) | has_dead_lines | oblique)
 
 
 def _with_dead_lines(cube: Floats, missing: Mask | None) -> tuple[Mask | None, Mask]:
@@ -84,9 +85,22 @@ def _separate_outliers(
         if changed:
             fit.recount_outliers(noise.low, noise.high)
         fit.repair()
-        fit.refit(2, Moments.of(fit.verdicts.residuals, fit.present).topped_up(noise.moments))
+        fit.refit(2, fit.measure().topped_up(noise.moments))
         if not changed:
             break
+    subspace = Subspace.of(fit.mean, fit.factors, fit.band_factor)
+    if effort.fits_oblique_lines:
+        images = subspace.eigenimages(fit.repaired, fit.present)
+        if stripes := subspace.oblique_stripes(images, fit.moments).straight():
+            for spectrum, image in stripes:
+                for band in np.flatnonzero(spectrum):
+                    lines.subtract(band, image * np.float32(spectrum[band] * subspace.sigma[band]))
+            for _ in range(2):
+                fit.judge(1)
+                lines.correct(fit.verdicts, fit.spread, fit.missing)
+                fit.recount_outliers(noise.low, noise.high)
+                fit.repair()
+                fit.refit(2)
 
 
 def _measure_pixel_correlation(fit: RobustFit) -> Floats | None:
@@ -114,7 +128,8 @@ def _judge_again(
     fit: RobustFit, lines: LineCorrector, noise: NoiseModel, subspace: Subspace, images: Floats
 ) -> tuple[Subspace, Floats]:
     """Weigh the entries against the filtered estimate, which also knows their neighbours."""
-    if fit.gain.min() > 0.99 and not lines.striped.any():
+    has_stripes = lines.striped(fit.spread).any()
+    if fit.gain.min() > 0.99 and not has_stripes:
         return subspace, images
     flat = images.reshape(len(images), -1)
     removed = subspace.eigenimages(fit.repaired, fit.present) - images
@@ -128,9 +143,9 @@ def _judge_again(
 
     fit.mean = subspace.mean
     fit.judge_against(predict)
-    if lines.striped.any():
+    if has_stripes:
         lines.correct(fit.verdicts, fit.spread, fit.missing)
-    fit.recount_outliers(noise.low, noise.high, boldness=0.0)
+    fit.recount_outliers(noise.low, noise.high)
     fit.repair()
     return subspace, images
 

@@ -13,6 +13,7 @@ from napari_hsi_denoise.noise.factors import (
     leading_eigenvectors,
     noise_edge,
 )
+from napari_hsi_denoise.noise.oblique import ObliqueStripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.pyramid import halve_pixels
 from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
@@ -69,6 +70,10 @@ class Subspace:
         if present is not None:
             fill_gaps(images, np.broadcast_to(~present.reshape(cube.shape[1:]), images.shape))
         return images
+
+    def oblique_stripes(self, images: Floats, moments: Moments) -> ObliqueStripes:
+        deviation = np.sqrt(np.maximum(np.diag(moments.covariance) / self.sigma**2, 1))
+        return ObliqueStripes(images, self.synthesis / self.sigma[:, None], deviation)
 
     def with_faint_spectra(
         self, cube: Floats, present: Mask | None, signal: Floats, count: float
