@@ -4,12 +4,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import Cube, Progress, denoise
 from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.dock import DenoiseDock
 from napari_hsi_denoise.plugin.layers import layer_data
 
 
@@ -28,7 +30,14 @@ def window(qapp):
 
 
 @pytest.fixture
-def viewer(window, qtbot):
+def viewer(request, qtbot):
+    """The window, or for a test marked `windowless` napari's much quicker model of one."""
+    if request.node.get_closest_marker("windowless"):
+        model = ViewerModel()
+        follow_bands(model)
+        yield model
+        return
+    window = request.getfixturevalue("window")
     yield window
     window.canvas.grid.enabled = False
     window.layers.clear()
@@ -38,6 +47,8 @@ def viewer(window, qtbot):
 
 @pytest.fixture
 def dock(viewer):
+    if not hasattr(viewer, "window"):
+        return DenoiseDock(viewer)
     return viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Denoise")[1]
 
 

@@ -32,6 +32,7 @@ def test_one_click_puts_the_results_beside_the_input(viewer, layer, dock, run):
     assert viewer.layers.selection.active is denoised
 
 
+@pytest.mark.windowless
 def test_contrast_and_wavelength_follow_the_band(viewer, layer, dock, run):
     layer.data[20] *= 100
     run(dock)
@@ -47,6 +48,7 @@ def test_contrast_and_wavelength_follow_the_band(viewer, layer, dock, run):
     assert (layer.contrast_limits, denoised.gamma, sparse.gamma) == ([10, 20], 0.5, 1)
 
 
+@pytest.mark.windowless
 def test_results_lie_on_a_transformed_input(viewer, dock, run):
     source = viewer.add_image(
         with_noise(clean_cube()), scale=(2, 3, 4), translate=(5, 6, 7), rotate=30, units="mm"
@@ -57,10 +59,12 @@ def test_results_lie_on_a_transformed_input(viewer, dock, run):
         assert result.units == source.units
 
 
+@pytest.mark.windowless
 def test_the_band_axis_of_another_readers_layer_can_be_chosen(viewer, dock, run):
     clean = np.moveaxis(clean_cube(), 0, -1)
     source = viewer.add_image(with_noise(clean), name="other")
-    assert dock.source.band_axis.visible
+    assert dock.source.band_axis.native.isVisibleTo(dock.native)
+    dock.source.band_axis.value = 1
     dock.source.band_axis.value = 2
     run(dock)
     assert psnr(clean, viewer.layers["other denoised"].data) > psnr(clean, source.data) + 5
@@ -73,6 +77,7 @@ def test_the_band_axis_of_another_readers_layer_can_be_chosen(viewer, dock, run)
     ("shape", "hint"),
     [(None, "Drop a"), ((40, 40, 3), "RGB"), ((8, 9), "single image"), ((2, 5, 8, 9), "4-D")],
 )
+@pytest.mark.windowless
 def test_what_is_not_a_cube_gets_a_hint(viewer, dock, shape, hint):
     if shape:
         viewer.add_image(np.zeros(shape, np.uint8))
@@ -88,6 +93,7 @@ def test_an_empty_dock_offers_the_sample(viewer, dock):
 
 
 @pytest.mark.parametrize("error", [CubeError("rank is <b>99</b>."), RuntimeError("broken")])
+@pytest.mark.windowless
 def test_an_error_is_a_plain_message_and_the_dock_goes_on(viewer, layer, dock, run, error):
     def fail(*_, **__):
         raise error
@@ -112,6 +118,7 @@ def test_cancel_frees_the_dock_at_once_and_stops_the_work(viewer, layer, dock, s
     assert names(viewer) == ["scene"]
 
 
+@pytest.mark.windowless
 def test_a_layer_may_be_renamed_during_a_run(viewer, layer, dock, stalled, qtbot):
     dock.denoise_button.native.click()
     layer.name = "field"
@@ -120,6 +127,7 @@ def test_a_layer_may_be_renamed_during_a_run(viewer, layer, dock, stalled, qtbot
     assert dock.source.layer.current_choice == "field"
 
 
+@pytest.mark.windowless
 def test_removing_the_layer_stops_its_run(viewer, layer, dock, stalled):
     dock.denoise_button.native.click()
     job = dock.runner.job
@@ -128,6 +136,7 @@ def test_removing_the_layer_stops_its_run(viewer, layer, dock, stalled):
     assert "“scene” was removed" in dock.runner.message.value
 
 
+@pytest.mark.windowless
 def test_repeating_a_run_does_not_pile_up_layers(viewer, layer, dock, run):
     run(dock)
     viewer.layers["scene denoised"].name = "keep this"

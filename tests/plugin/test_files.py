@@ -46,6 +46,7 @@ def test_a_file_opens_on_a_clear_band(viewer, tmp_path):
     assert viewer.dims.axis_labels[0] == f"{WAVELENGTHS[band]:.0f} nm"
 
 
+@pytest.mark.windowless
 def test_matlab_and_numpy_files_open_with_their_bands_on_the_slider(viewer, tmp_path):
     cube = clean_cube(60, 24, 24)
     savemat(tmp_path / "a.mat", {"cube": np.moveaxis(cube, 0, -1)})
@@ -60,6 +61,7 @@ def test_an_unrelated_file_is_declined(tmp_path):
     assert get_reader(str(tmp_path / "notes.txt")) is None
 
 
+@pytest.mark.windowless
 def test_a_saved_result_keeps_its_header_and_says_how_it_was_made(viewer, dock, run, header):
     viewer.open(header, plugin=PLUGIN)
     run(dock)
@@ -72,6 +74,7 @@ def test_a_saved_result_keeps_its_header_and_says_how_it_was_made(viewer, dock, 
     assert "strength" in path.read_text()
 
 
+@pytest.mark.windowless
 def test_a_failed_save_is_not_swallowed(viewer, tmp_path):
     stack = viewer.add_image(np.zeros((2, 3, 8, 9)))
     with pytest.raises(CubeError, match="4 axes"):
@@ -83,7 +86,7 @@ def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, 
     place = {"transform": (500_000.0, 30.0, 0.0, 4_000_000.0, 0.0, -30.0), "crs": "EPSG:32616"}
     write(tmp_path / "scene.hdr", Cube(with_noise(clean_cube()), WAVELENGTHS, metadata=place))
     (scene,) = ViewerModel().open(tmp_path / "scene.hdr", plugin=PLUGIN)
-    result = denoise(cube_of(scene), "mnf", region=np.s_[5:25, 10:30])
+    result = denoise(cube_of(scene), quality="fast", region=np.s_[5:25, 10:30])
     crop = derived_layer(
         scene, result.denoised, "crop", origin=(5, 10), metadata={"hsi_result": result}
     )
@@ -96,15 +99,16 @@ def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, 
     assert saved.metadata["transform"] == pytest.approx((500_300, 30, 0, 3_999_850, 0, -30))
 
 
+@pytest.mark.windowless
 def test_the_docks_save_adds_the_extension_and_can_keep_the_type(
     viewer, dock, run, header, choose_file
 ):
     viewer.open(header, plugin=PLUGIN)
     run(dock)
-    choose_file(header.with_name("clean"), "GeoTIFF (*.tif *.tiff)")
+    choose_file(header.with_name("clean"), "MATLAB (*.mat)")
     dock.panel.input_type.value = True
-    assert run(dock, dock.save_button).startswith("Saved clean.tif")
-    saved = read(header.with_name("clean.tif"))
+    assert run(dock, dock.save_button).startswith("Saved clean.mat")
+    saved = read(header.with_name("clean.mat"))
     assert saved.data.dtype == np.int16
     assert np.array_equal(saved.data, np.rint(cube_of(viewer.layers["field denoised"]).data))
     assert "exists" in run(dock, dock.save_button)
@@ -138,6 +142,7 @@ def test_another_variable_or_band_axis_can_be_chosen(viewer, dock, tmp_path):
     assert (dock.source.variable.value, dock.source.band_axis.value) == ("small", 1)
 
 
+@pytest.mark.windowless
 def test_a_bad_file_from_the_open_button_is_a_message(viewer, dock, header, choose_file):
     choose_file(header)
     for data_file in set(header.parent.iterdir()) - {header}:

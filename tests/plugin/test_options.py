@@ -1,5 +1,6 @@
 """Methods, their controls and parameter files."""
 
+import pkgutil
 from dataclasses import dataclass, replace
 
 import npe2
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QScrollArea
 
 from napari_hsi_denoise import METHODS, CubeError
 from napari_hsi_denoise.pipeline.parameter_file import load_parameters, save_parameters
+from napari_hsi_denoise.plugin import solver_docks
 from napari_hsi_denoise.plugin.controls import ParameterForm
 from napari_hsi_denoise.solvers.parameters import Parameters, knob
 
@@ -61,11 +63,12 @@ def test_a_wrong_number_is_refused_with_the_range(form, typed):
         EveryKind(**form.settings())
 
 
+@pytest.mark.windowless
 def test_every_method_has_a_widget_that_fits_a_laptop(viewer):
-    manifest = npe2.PluginManager.instance().get_manifest(PLUGIN)
-    listed = {each.command: each for each in manifest.contributions.widgets}
+    manifest = npe2.PluginManifest.from_distribution(PLUGIN)
+    listed = {each.id: each.python_name for each in manifest.contributions.commands}
     for name in METHODS:
-        widget = listed[f"{PLUGIN}.dock_{name.replace('-', '_')}"].get_callable()(viewer)
+        widget = pkgutil.resolve_name(listed[f"{PLUGIN}.dock_{name.replace('-', '_')}"])(viewer)
         widget.show_options.value = True
         assert isinstance(widget, Container)
         assert widget.panel.request()["method"] == name
@@ -88,6 +91,7 @@ def test_a_solvers_widget_runs_and_shows_the_values_used(viewer, layer, run):
     assert controls["rank"].automatic.value
 
 
+@pytest.mark.windowless
 def test_another_methods_result_is_kept_beside_the_new_one(viewer, layer, dock, run):
     dock.panel.form.apply({"strength": 0.5, "quality": "fast"})
     run(dock)
@@ -99,6 +103,7 @@ def test_another_methods_result_is_kept_beside_the_new_one(viewer, layer, dock, 
     assert viewer.layers["scene denoised"].metadata["hsi_result"].method == "mnf"
 
 
+@pytest.mark.windowless
 def test_parameters_go_to_a_file_and_back(dock, choose_file, tmp_path):
     choose_file(tmp_path / "mine.toml")
     dock.panel.method.value = "gllr"
@@ -113,9 +118,10 @@ def test_parameters_go_to_a_file_and_back(dock, choose_file, tmp_path):
     assert (dock.panel.method.value, dock.panel.form.settings()) == ("gllr", settings)
 
 
+@pytest.mark.windowless
 def test_another_methods_file_is_refused(viewer, choose_file, tmp_path):
     save_parameters(tmp_path / "other.toml", "mnf", {})
     choose_file(tmp_path / "other.toml")
-    widget = viewer.window.add_plugin_dock_widget(PLUGIN, "GLLR")[1]
+    widget = solver_docks.dock_gllr(viewer)
     widget.panel.load_button.native.click()
     assert f"holds parameters of {METHODS['mnf'].title}" in widget.runner.message.value

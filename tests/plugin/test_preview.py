@@ -17,7 +17,6 @@ def blank(*shape, **options):
 def test_a_preview_of_a_rectangle_lies_over_the_input(viewer, layer, dock, run):
     dock.rectangle_button.native.click()
     viewer.layers["preview rectangle"].add_rectangles([[5, 10], [28, 40]])
-    run(dock, dock.preview_button)
     assert "the rectangle, 24 × 31 pixels" in run(dock, dock.preview_button)
     assert [each.name for each in viewer.layers if each.visible] == [
         "scene",

@@ -26,7 +26,7 @@ def ask_where_to_save(parent: QWidget, layer: Image) -> Path | None:
     if not typed:
         return None
     known = any(typed.lower().endswith(suffixes) for suffixes in filters.values())
-    path = Path(typed if known else typed + filters[chosen][0])
+    path = Path(typed if known else typed + filters.get(chosen, (".hdr",))[0])
     # The dialog has asked about replacing only the very name that was typed.
     if not (known and path.exists()):
         for target in check_writable(path):
