@@ -8,7 +8,7 @@ import uuid
 import weakref
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
@@ -122,7 +122,7 @@ class MappedWindows(Windows):
         grain = tuple(side if axis in fastest else 1 for axis, side in enumerate(view.shape))
         super().__init__(view.shape, view.dtype, grain)
         self.view, self.root = np.asarray(view), root
-        self.pages: Any = root.base
+        self.pages = cast(mmap.mmap, root.base)
         self.address = _address(np.frombuffer(self.pages, np.uint8))
 
     def read(self, window: Window) -> NDArray[Any]:

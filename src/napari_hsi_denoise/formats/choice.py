@@ -2,9 +2,6 @@
 
 import re
 from collections import defaultdict
-from itertools import chain
-
-import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults, lookup
@@ -34,13 +31,17 @@ def choose_cube(container: Container, variable: str | None, band_axis: int | Non
     names = [candidate.name for candidate in candidates]
     chosen = _likeliest(container, candidates) if variable is None else _ask(container, variable)
     record = embedded(chosen.attributes.get(EMBEDDED))
-    axes = _axes(container, chosen, band_axis if band_axis is not None or not record else record[1])
+    if record and sorted(record.shape) != sorted(chosen.shape):
+        record = None  # another program kept the record while it changed the cube
+    if record and band_axis is None:
+        band_axis = record.band_axis
+    axes = _axes(container, chosen, band_axis)
     shape = tuple(1 if axis is None else chosen.shape[axis] for axis in axes)
     faults.check_claim(path, shape, chosen.dtype)
-    fields = record[0] if record else lookup.describe(container, chosen, axes) | chosen.fields
+    fields = record.fields if record else lookup.describe(container, chosen, axes) | chosen.fields
     stored = sorted(axis for axis in axes if axis is not None)
     used = 0 if axes[0] is None else stored.index(axes[0])
-    if record and used != record[1]:
+    if record and used != record.band_axis:
         fields = without_axes(fields)
     cube = cube_from(cube_data(turned(chosen.array, axes)), fields, path)
     cube.metadata["band_axis"] = used
@@ -160,8 +161,9 @@ def _axes(container: Container, cube: Variable, band_axis: int | None) -> tuple[
 
 def _unnamed_band_axis(container: Container, cube: Variable, kept: list[int]) -> int:
     shape = tuple(cube.shape[axis] for axis in kept)
-    lengths = (len(values) for values, _ in lookup.wavelength_lists(container, cube))
-    lengths = chain([np.size(numbers(cube.fields.get("wavelength")))], lengths)
+    lists = [numbers(cube.fields.get("wavelength"))]
+    lists += [values for values, _ in lookup.wavelength_lists(container, cube)]
+    lengths = [len(values) for values in lists if values is not None]
     length = next((length for length in lengths if length in shape and length > 1), None)
     fitting = [axis for axis, side in enumerate(shape) if side == length]
     if len(fitting) == 1:

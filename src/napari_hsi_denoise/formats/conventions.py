@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats.fields import EMBEDDED, embed
+from napari_hsi_denoise.formats.fields import EMBEDDED
 from napari_hsi_denoise.formats.georeference import wkt_of
 from napari_hsi_denoise.formats.output import Output
 from napari_hsi_denoise.formats.text import number_text
@@ -30,7 +30,7 @@ def dimension_names(attributes: dict[str, Any], count: int) -> tuple[str, ...]:
 
 def cube_attributes(output: Output) -> dict[str, Any]:
     cube, fields = output.cube, output.fields
-    attributes: dict[str, Any] = {EMBEDDED: embed(fields, band_axis=0)}
+    attributes: dict[str, Any] = {EMBEDDED: output.record()}
     # CF allows one scale for all bands; a scale for each is only in the record above.
     if np.size(cube.scale) == np.size(cube.offset) == 1 and (cube.scale, cube.offset) != (1, 0):
         attributes["scale_factor"] = np.asarray(cube.scale, float).item()

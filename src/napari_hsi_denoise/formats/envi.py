@@ -1,12 +1,13 @@
 """ENVI: a text header beside raw pixels."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import envi_header, faults, georeference, raw
-from napari_hsi_denoise.formats.fields import LAYOUT_KEYS, Fields, cube_from, listed
+from napari_hsi_denoise.formats.fields import Fields, cube_from, listed
 from napari_hsi_denoise.formats.output import INTERLEAVES, Output
 from napari_hsi_denoise.formats.text import number, numbers
 
@@ -72,18 +73,32 @@ def layout_of(fields: Fields, header: Path) -> raw.Layout:
     return layout
 
 
+def fills(data_file: Path, header: Path) -> bool:
+    """Whether a file has exactly the size that a header gives its pixels."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            layout = layout_of(envi_header.parse(raw.header_text(header)), header)
+    except CubeError:
+        return False
+    return layout.end == data_file.stat().st_size
+
+
 def targets(path: Path) -> list[Path]:
-    """The data file and header to write: the earlier pair's names, and never another's header."""
-    if path.suffix.lower() == ".hdr":
-        earlier = raw.data_files_of(path) if path.exists() else []
-        earlier = [p for p in earlier if p.suffix.lower() not in (".gz", ".tif", ".tiff")]
-        named = Path(path.stem).suffix.lower() in raw.DATA_EXTENSIONS
-        return [earlier[0] if earlier else path.with_suffix("" if named else ".img"), path]
-    header = raw.header_of(path)
+    """The data file and header to write: an earlier pair's names, never half of another pair."""
+    header = path if path.suffix.lower() == ".hdr" else raw.header_of(path)
     if header is None:
         return [path, path.with_suffix(".hdr")]
-    shared = header.stem != path.name and any(p != path for p in raw.data_files_of(header))
-    return [path, path.with_name(f"{path.name}.hdr") if shared else header]
+    beside = raw.data_files_of(header) if header.is_file() else []
+    beside.sort(key=lambda file: not fills(file, header))
+    if path != header:
+        taken = header.stem != path.name and beside and beside[0] != path
+        return [path, path.with_name(f"{path.name}.hdr") if taken else header]
+    if beside and (beside[0].suffix.lower() in raw.DATA_EXTENSIONS or fills(beside[0], header)):
+        return [beside[0], header]
+    if Path(header.stem).suffix.lower() in raw.DATA_EXTENSIONS:
+        return [header.with_suffix(""), header]
+    names = [header.with_suffix(extension) for extension in raw.DATA_EXTENSIONS]
+    return [next((n for n in names if raw.header_of(n) in (None, header)), names[0]), header]
 
 
 def write(output: Output, data_file: Path, header: Path) -> None:
@@ -99,10 +114,7 @@ def write(output: Output, data_file: Path, header: Path) -> None:
         "byte order": 0,
     }
     fields = {envi_header.safe_key(key): value for key, value in output.fields.items()}
-    # A key that only cleaning made into one of ours must not take its place.
-    fields |= {key: value for key, value in output.fields.items() if key in fields}
-    fields = {key: value for key, value in _with_map(fields).items() if key not in LAYOUT_KEYS}
-    header.write_text(envi_header.render(layout | fields), "utf-8", newline="\n")
+    header.write_text(envi_header.render(layout | _with_map(fields)), "utf-8", newline="\n")
     with data_file.open("wb") as file:
         output.write_raw(file, INTERLEAVES[output.interleave])
 

@@ -79,7 +79,9 @@ def render(fields: Fields) -> str:
 
 
 def safe_key(key: str) -> str:
-    return field_name(re.sub(r"[={};#]", " ", _one_line(key))[:200]) or "unnamed"
+    """The key, or if it had to be cleaned, a name that cannot be one of ENVI's own."""
+    cleaned = " ".join(re.sub(r"[={};]|^#", " ", _one_line(key))[:200].split())
+    return key if cleaned == key != "" else f"header {cleaned}".strip()
 
 
 def _value(key: str, value: Any) -> str:

@@ -62,7 +62,7 @@ def layout_of(keys: Fields, header: Path, is_float: bool = False) -> raw.Layout:
         kind = "i"
     if bits not in ((32, 64) if kind == "f" else (8, 16, 32, 64)):
         raise CubeError(f"{header}: {bits}-bit pixels are not read. Save it with 8, 16 or 32 bits.")
-    interleave = keys.get("layout", keys.get("interleaving", "bil")).lower()
+    interleave = str(keys.get("layout", keys.get("interleaving", "bil"))).lower()
     if interleave not in INTERLEAVES:
         raise CubeError(f"{header}: LAYOUT must be BIL, BIP or BSQ, not {interleave}.")
     order = "<" if keys.get("byteorder", "m")[0].lower() in "il" else ">"

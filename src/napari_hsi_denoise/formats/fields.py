@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -201,14 +201,17 @@ def cropped(fields: Fields, row: int, column: int) -> Fields:
     return plain(fields)
 
 
-def embed(fields: Fields, band_axis: int) -> str:
-    return json.dumps({"band_axis": band_axis, "fields": fields})
+class Record(NamedTuple):
+    """What our own files keep under `EMBEDDED`. `shape` is (band, row, column)."""
+
+    fields: Fields
+    band_axis: int
+    shape: tuple[int, ...]
 
 
-def embedded(text: Any) -> tuple[Fields, int] | None:
-    """The fields and band axis that `embed` recorded, if `text` is such a record."""
+def embedded(text: Any) -> Record | None:
     try:
-        record = json.loads(text)
-        return dict(record["fields"]), range(3)[record["band_axis"]]
+        found = json.loads(text)
+        return Record(dict(found["fields"]), range(3)[found["band_axis"]], tuple(found["shape"]))
     except (TypeError, ValueError, LookupError):
         return None

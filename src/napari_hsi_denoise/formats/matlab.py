@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array
 from napari_hsi_denoise.formats import faults, hdf5
-from napari_hsi_denoise.formats.fields import EMBEDDED, embed
+from napari_hsi_denoise.formats.fields import EMBEDDED
 from napari_hsi_denoise.formats.output import Order, Output
 from napari_hsi_denoise.formats.text import number, numbers, simple_name
 from napari_hsi_denoise.formats.variables import Container, Variable
@@ -153,7 +153,7 @@ def write(output: Output, path: Path) -> None:
     }
     vectors = {k: np.array(v, float, ndmin=2) for k, v in beside.items() if v is not None}
     writer = _write_v5 if output.nbytes <= MAX_V5_BYTES else _write_v73
-    writer(output, path, vectors, embed(output.fields, band_axis=2))
+    writer(output, path, vectors, output.record(band_axis=2))
 
 
 def _write_v5(output: Output, path: Path, vectors: dict[str, Array], record: str) -> None:

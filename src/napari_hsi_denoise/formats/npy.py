@@ -11,7 +11,7 @@ from numpy.lib import format as npy_format
 
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.fields import EMBEDDED, embed
+from napari_hsi_denoise.formats.fields import EMBEDDED
 from napari_hsi_denoise.formats.output import BSQ, Output
 from napari_hsi_denoise.formats.variables import Container, Variable
 from napari_hsi_denoise.lazy import map_file
@@ -62,7 +62,7 @@ def write(output: Output, path: Path) -> None:
         npy_format.write_array_header_1_0(file, header)
         output.write_raw(file, BSQ)
         # The header admits no other keys, but NumPy ignores what follows the array.
-        file.write(embed(output.fields, band_axis=0).encode())
+        file.write(output.record().encode())
 
 
 def _header(file: IO[bytes]) -> Header:

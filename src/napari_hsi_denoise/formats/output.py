@@ -1,6 +1,7 @@
 """What a writer is given: a cube to stream, block by block, in the order that its file needs."""
 
 import itertools
+import json
 import math
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.formats.conversion import Conversion
-from napari_hsi_denoise.formats.fields import Fields
+from napari_hsi_denoise.formats.fields import Fields, Record
 from napari_hsi_denoise.lazy import SLAB_BYTES, Window, Windows, map_file, window_reader
 
 Order = tuple[int, int, int]
@@ -44,8 +45,12 @@ class Output:
     def nbytes(self) -> int:
         return math.prod(self.source.shape) * self.dtype.itemsize
 
+    def record(self, band_axis: int = 0) -> str:
+        """Every field, as JSON for the file to keep."""
+        return json.dumps(Record(self.fields, band_axis, self.source.shape)._asdict())
+
     def block_shape(self, order: Order = BSQ) -> tuple[int, ...]:
-        return block_shape(self.source, order, self.dtype.itemsize)
+        return block_shape(self.source, order, self.dtype)
 
     def blocks(self, order: Order = BSQ) -> Iterator[tuple[Window, NDArray[Any]]]:
         """Converted (band, row, column) blocks that cover the cube, each with its place."""
@@ -111,11 +116,10 @@ def _write_block(file: BinaryIO, position: int, block: NDArray[Any], steps: list
             file.write(run.data)
 
 
-def block_shape(source: Windows, order: Order, itemsize: int) -> tuple[int, ...]:
+def block_shape(source: Windows, order: Order, dtype: np.dtype[Any]) -> tuple[int, ...]:
     """Whole chunks of the source within the budget, extended along the file's fastest axes."""
-    room = max(
-        1, BLOCK_BYTES // (source.dtype.itemsize + itemsize * (source.dtype.itemsize != itemsize))
-    )
+    copies = source.dtype.itemsize + dtype.itemsize * (source.dtype != dtype)
+    room = max(1, BLOCK_BYTES // copies)
     block = list(source.grain)
     if order[2] == 0:  # part of a spectrum would be too short a run to write
         block[0] = source.shape[0]

@@ -83,7 +83,7 @@ FORMATS = (
     ),
     ZARR,
     Format("NumPy", (".npy",), npy.open_npy, (b"\x93NUMPY",), npy.write, (".npy",)),
-    Format("NumPy archive", (".npz",), npy.open_npz),
+    Format("NumPy archive", (".npz",), npy.open_npz, (b"PK\3\4", b"PK\5\6")),
     FOLDER,
 )
 _NOT_READ = {b"\x0e\x03\x13\x01": "HDF4", b"EHFA_HEADER": "ERDAS Imagine"}
@@ -107,14 +107,26 @@ def identify(path: Path) -> tuple[Format, Path] | None:
     named = next((known for known in FORMATS if suffix in known.extensions), None)
     if signed is HDF5 and named is MATLAB:
         return MATLAB, path
+    if start.startswith(b"PK") and suffix != ".npz":  # any zip archive starts so
+        signed = None
     header = raw.header_of(path) if named in (None, ENVI) else None
     if header and suffix not in raw.NEVER_DATA:
         paired, _ = _identify_pair(path, header)
         # Raw pixels may begin like any format; only a TIFF under a header is commonly real.
-        if signed is not TIFF or _fills_file(path, header):
+        if signed is not TIFF or envi.fills(path, header):
             return paired, path
+    if named and named.signatures and not signed and not _is_unsigned(named, path, start):
+        raise CubeError(
+            f"{path} is not in the {named.name} format, whatever its extension says, or it is "
+            "truncated. Check where it came from."
+        )
     known = signed or named
     return (known, path) if known else None
+
+
+def _is_unsigned(named: Format, path: Path, start: bytes) -> bool:
+    """MATLAB v4 starts with a small integer, and HDF5 may start with a block of the user's."""
+    return (named is MATLAB and 0 in start[:4]) or (named is HDF5 and hdf5.is_hdf5(path))
 
 
 def _identify_pair(path: Path, header: Path) -> tuple[Format, Path]:
@@ -128,14 +140,6 @@ def _identify_pair(path: Path, header: Path) -> tuple[Format, Path]:
         if images and (says_tiff or images == files):
             return TIFF, images[0]
     return ENVI, path
-
-
-def _fills_file(path: Path, header: Path) -> bool:
-    try:
-        layout = envi.layout_of(envi_header.parse(raw.header_text(header)), header)
-    except CubeError:
-        return False
-    return layout.end == path.stat().st_size
 
 
 def _identify_folder(path: Path) -> tuple[Format, Path]:

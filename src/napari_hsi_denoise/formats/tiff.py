@@ -1,6 +1,7 @@
 """TIFF, GeoTIFF, OME-TIFF and ImageJ stacks."""
 
 import json
+import math
 import struct
 import warnings
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats import faults, georeference, tiff_fields
 from napari_hsi_denoise.formats.conversion import can_hold
-from napari_hsi_denoise.formats.fields import EMBEDDED, Fields, embed
+from napari_hsi_denoise.formats.fields import EMBEDDED, Fields
 from napari_hsi_denoise.formats.output import Output
 from napari_hsi_denoise.formats.text import number, number_text
 from napari_hsi_denoise.formats.tiff_pixels import open_file, series_array
@@ -51,6 +52,11 @@ def _check_whole(path: Path, file: Any) -> None:
     stream, layout = file.filehandle, file.tiff
     if not len(file.pages):
         raise CubeError(f"{path} is truncated: it holds no image. Copy it again.")
+    first = file.pages.first
+    if len(first.databytecounts) < math.prod(first.chunked) or not {273, 324, 513} & {
+        *first.tags.keys()
+    }:
+        raise CubeError(f"{path} is truncated: the list of its strips is lost. Copy it again.")
     end = file.pages.next_page_offset
     faults.check_length(path, end + layout.offsetsize)
     stream.seek(end)
@@ -117,7 +123,7 @@ def _exact(fill: float | None) -> float | None:
 
 def _describe(dataset: Any, output: Output) -> None:
     cube, fields = output.cube, output.fields
-    dataset.update_tags(**{EMBEDDED: embed(fields, band_axis=0)})
+    dataset.update_tags(**{EMBEDDED: output.record()})
     if "processing" in fields:
         dataset.update_tags(processing=json.dumps(fields["processing"]))
     if np.any(cube.scale != 1) or np.any(cube.offset):
@@ -125,7 +131,7 @@ def _describe(dataset: Any, output: Output) -> None:
         dataset.offsets = np.broadcast_to(cube.offset, dataset.count).tolist()
     for index, band in enumerate(dataset.indexes):
         lists = (key for key in ("wavelength", "fwhm", "bbl") if key in fields)
-        items = {key: number_text(fields[key][index]) for key in lists}
+        items: Fields = {key: number_text(fields[key][index]) for key in lists}
         if "wavelength" in items:
             items["wavelength_units"] = fields.get("wavelength units", "Unknown")
         dataset.update_tags(band, **items)

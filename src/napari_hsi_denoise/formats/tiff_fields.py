@@ -7,8 +7,17 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from napari_hsi_denoise.formats import envi_header, georeference, raw
-from napari_hsi_denoise.formats.fields import EMBEDDED, Fields, embedded, field_name, listed
+from napari_hsi_denoise.formats.fields import (
+    EMBEDDED,
+    REFLECTANCE_FACTOR,
+    Fields,
+    embedded,
+    field_name,
+    listed,
+)
 from napari_hsi_denoise.formats.text import numbers, simple_name
 
 _BAND_ITEMS = {
@@ -16,6 +25,7 @@ _BAND_ITEMS = {
     "fwhm": ("fwhm", "fwhmum"),
     "bbl": ("bbl",),
 }
+_KEPT_BY_GDAL = {*_BAND_ITEMS, "data gain values", "data offset values"}
 
 
 def gdal_fields(path: Path) -> Fields:
@@ -34,24 +44,22 @@ def gdal_fields(path: Path) -> Fields:
 def _dataset_fields(dataset: Any) -> Fields:
     items = dataset.tags() | dataset.tags(ns="ENVI")
     record = embedded(items.pop(EMBEDDED, None))
-    fields = {
+    fields: Fields = {
         field_name(key): listed(value) if value.startswith("{") else value
         for key, value in items.items()
         if not key.startswith(("TIFFTAG_", "AREA_OR_POINT"))
     }
-    per_band = _band_fields(dataset)
-    # GDAL copies the record when it crops or picks bands, so what it keeps true comes first.
-    if record and len(listed(record[0].get("wavelength", ""))) in (1, dataset.count):
-        fields = record[0]
-        per_band = {"band names": per_band["band names"]} if "band names" in per_band else {}
-        fields = per_band | fields
+    # GDAL copies our record when it crops, unscales or picks bands, so its own items come first.
+    if record:
+        fields = {k: v for k, v in record.fields.items() if k not in _KEPT_BY_GDAL}
+        if not np.allclose(np.multiply(dataset.scales, fields.get(REFLECTANCE_FACTOR, 0)), 1):
+            fields.pop(REFLECTANCE_FACTOR, None)
         fields[EMBEDDED] = True
-    else:
-        fields |= per_band
-    if any(s != 1 for s in dataset.scales) or any(dataset.offsets):
+    fields |= _band_fields(dataset)
+    if any(scale != 1 for scale in dataset.scales) or any(dataset.offsets):
         fields |= {"data gain values": dataset.scales, "data offset values": dataset.offsets}
     if dataset.nodata is not None:
-        fields.setdefault("data ignore value", dataset.nodata)
+        fields["data ignore value"] = dataset.nodata
     if not dataset.transform.is_identity:
         fields["transform"] = dataset.transform.to_gdal()
     if dataset.crs and not (record and georeference.parse_crs(fields.get("crs")) == dataset.crs):

@@ -108,7 +108,7 @@ def _format_for(path: Path) -> Format:
 
 def _source(path: Path, data: Array, band_axis: int) -> Windows:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+        data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     data = data if hasattr(data, "shape") else np.asarray(data)
     if len(data.shape) != 3 or not all(side > 0 for side in data.shape):
         raise CubeError(
@@ -162,7 +162,7 @@ def _fill(source: Windows, nodata: float | None, dtype: np.dtype[Any]) -> float 
     if dtype.kind == "f":
         return None if nodata is None else spare_fill(dtype)
     if source.dtype.kind == "f" or nodata is not None:
-        for window in tiling(source.shape, block_shape(source, BSQ, 1)):
+        for window in tiling(source.shape, block_shape(source, BSQ, dtype)):
             if missing_values(source[window], nodata).any():
                 return spare_fill(dtype)
     return None

@@ -91,6 +91,7 @@ def _apply_ome(container: Container, group: str, attributes: dict[str, Any]) -> 
 
 def write(output: Output, path: Path) -> None:
     import zarr
+    from zarr.codecs import BloscCodec
 
     group = zarr.open_group(path, mode="w")
     attributes = conventions.cube_attributes(output)
@@ -105,7 +106,7 @@ def write(output: Output, path: Path) -> None:
         shape=output.cube.shape,
         dtype=output.dtype,
         chunks=(1, *sides),
-        compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
         dimension_names=conventions.DIMENSIONS,
         attributes=attributes,
     )
