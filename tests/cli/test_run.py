@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from napari_hsi_denoise import METHODS, Cube, denoise, read, write
 from napari_hsi_denoise.cli.knobs import PREFIX
 from napari_hsi_denoise.cli.run import run
 from napari_hsi_denoise.pipeline.parameter_file import load_parameters
+from napari_hsi_denoise.solvers.parameters import Parameters
 
 
 def values(path):
@@ -45,8 +47,8 @@ def test_every_parameter_is_a_flag_of_its_own_and_is_explained(command, method):
     [
         ("--strength 99", "from 0 to"),
         ("--strength much", "'much'"),
-        ("--method 3dtnn --strength 1", "--strength belongs to auto, not to 3dtnn"),
-        ("--method 3dtnn --parameters auto.toml", "auto.toml is for auto"),
+        ("--method bare --strength 1", "--strength belongs to auto, not to bare"),
+        ("--method bare --parameters auto.toml", "auto.toml is for auto"),
         ("--parameters absent.toml", "absent.toml"),
         ("--parameters noisy.hdr", "not a parameter file"),
         ("--save-parameters auto.toml", "--overwrite"),
@@ -56,7 +58,10 @@ def test_every_parameter_is_a_flag_of_its_own_and_is_explained(command, method):
         ("--memory 1kB", "give at least"),
     ],
 )
-def test_a_bad_flag_is_refused_before_anything_is_written(refusal, flags, cause):
+def test_a_bad_flag_is_refused_before_anything_is_written(refusal, monkeypatch, flags, cause):
+    monkeypatch.setitem(
+        METHODS, "bare", replace(METHODS["auto"], name="bare", parameters=Parameters)
+    )
     Path("auto.toml").write_text("format_version = 1\nmethod = auto")
     before = set(Path().iterdir())
     assert cause in refusal(f"run noisy.hdr clean.hdr {flags}")

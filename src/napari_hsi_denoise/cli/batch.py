@@ -12,6 +12,7 @@ from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault
 from napari_hsi_denoise.cli.job import Job, Outputs
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats.raw import DATA_EXTENSIONS
+from napari_hsi_denoise.formats.table import FOLDER, ZARR
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX
 
 FALLBACK_EXTENSION = ".hdr"
@@ -54,7 +55,7 @@ def run_batch(
 
 def _expand(path: Path) -> Iterator[Path]:
     """A folder stands for the cubes in it, unless it is one: Zarr, or an image for each band."""
-    if path.is_dir() and not _opens(path):
+    if path.is_dir() and not _folder_is_cube(path):
         inside = [each for each in sorted(path.iterdir()) if not each.name.startswith(".")]
         if cubes := [each for each in inside if each.suffix != ".partial" and _is_cube(each)]:
             yield from cubes
@@ -63,16 +64,19 @@ def _expand(path: Path) -> Iterator[Path]:
 
 
 def _is_cube(path: Path) -> bool:
-    return _opens(path) if path.is_dir() else formats.can_read(path)
+    return _format_of(path) is not None if path.is_dir() else formats.can_read(path)
 
 
-def _opens(path: Path) -> bool:
+def _folder_is_cube(path: Path) -> bool:
+    return _format_of(path) in (ZARR.name, FOLDER.name)
+
+
+def _format_of(path: Path) -> str | None:
     with warnings.catch_warnings(action="ignore"):
         try:
-            formats.read(path)
+            return str(formats.read(path).metadata["format"])
         except USER_FAULTS:
-            return False
-    return True
+            return None
 
 
 def _one_path_a_cube(paths: Sequence[Path]) -> list[Path]:

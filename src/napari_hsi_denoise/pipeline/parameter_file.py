@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -82,7 +83,7 @@ def _number_or_text(word: str) -> int | float | str:
 
 def _entries(text: str) -> dict[str, str]:
     entries: dict[str, str] = {}
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).splitlines(), 1):
         content = line.partition("#")[0].strip().strip("\ufeff\u200b\x1a")
         if not content:
             continue

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -13,7 +14,7 @@ from typing import Any
 
 import dask
 
-from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.cube import CubeError, CubeWarning
 from napari_hsi_denoise.operators.threads import (
     CancelFlag,
     Cancelled,
@@ -78,6 +79,8 @@ class Cluster:
     def run(self, task: Task, calls: Sequence[tuple[Any, ...]], on_done: OnDone) -> None:
         from distributed import as_completed
 
+        if not self.client.nthreads():
+            warnings.warn("The cluster has no workers yet; waiting.", CubeWarning, stacklevel=1)
         permit = _Permit(self.shared_folder / f"permit-{uuid.uuid4().hex}")
         permit.path.touch()
         pending: dict[Any, int] = {}
@@ -149,7 +152,9 @@ def _delayed(task: Task, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
     # Keys that sort as the calls do make dask work through the scene from one end.
     name = f"hsi-denoise-{uuid.uuid4().hex}"
     return [
-        dask.delayed(task, name=name)(*arguments, dask_key_name=f"{name}-{number:09}")
+        dask.delayed(task, name=name, traverse=False)(
+            *arguments, dask_key_name=f"{name}-{number:09}"
+        )
         for number, arguments in enumerate(calls)
     ]
 

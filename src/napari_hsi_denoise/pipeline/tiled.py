@@ -152,7 +152,7 @@ class _TiledRun:
         store, tally = solver.store, self._tally(SOLVING, BLENDING)
         left = [(tile,) for tile in range(len(store.tiling)) if not store.has_tile(tile)]
         tally.begin("Solving tiles", len(store.tiling), len(store.tiling) - len(left))
-        task = partial(solver) if self.client else partial(solver, report=tally.relay)
+        task = solver if self.client else partial(solver, report=tally.relay)
         self._scheduler(store).run(task, left, tally.count)
 
     def _blend(self, store: Store) -> None:
