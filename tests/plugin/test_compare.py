@@ -12,6 +12,7 @@ from synthetic import clean_cube
 
 from napari_hsi_denoise import Result, compare
 from napari_hsi_denoise.plugin import viewable
+from napari_hsi_denoise.plugin.compare import CompareDock
 from napari_hsi_denoise.plugin.layers import (
     BACKING,
     RESULT,
@@ -44,7 +45,12 @@ class Driver:
 
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
-        self.dock = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
+        if hasattr(viewer, "window"):
+            self.dock = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
+        else:
+            self.dock = CompareDock(viewer)
+            qtbot.addWidget(self.dock)
+            self.dock.show()
         qtbot.waitUntil(self.dock.isVisible)
 
     def __getattr__(self, name):
@@ -120,6 +126,7 @@ def test_it_follows_a_real_run_and_fits_a_laptop_beside_the_denoise_dock(
     assert least.height() <= 700
 
 
+@pytest.mark.windowless
 def test_the_spectrum_follows_the_cursor_for_every_result(viewer, layer, result, ui):
     add_result(viewer, layer, CLEAN * 2, "other")
     ui.hover(0, 6.6, 21.2)
@@ -149,6 +156,7 @@ def test_a_click_on_the_canvas_pins_a_pixel_and_a_drag_does_not(viewer, result, 
     assert list(ui.drawn()) == ["input", "denoised"]
 
 
+@pytest.mark.windowless
 def test_bad_bands_are_shaded(layer, ui):
     backing = layer.metadata[BACKING]
     header = replace(backing.header, bad_bands=[3, 4])
@@ -157,6 +165,7 @@ def test_bad_bands_are_shaded(layer, ui):
     assert [shade.getRegion() for shade in ui.spectrum.plot.shades] == [(425, 445)]
 
 
+@pytest.mark.windowless
 def test_a_slow_cube_is_read_off_the_gui_thread_and_stale_requests_are_dropped(
     viewer, layer, ui, qtbot
 ):
@@ -181,6 +190,7 @@ def test_a_slow_cube_is_read_off_the_gui_thread_and_stale_requests_are_dropped(
     assert threading.main_thread() not in readers
 
 
+@pytest.mark.windowless
 def test_noise_charts_mark_stripes_and_a_click_moves_the_slider(viewer, layer, result, ui, qtbot):
     plot = ui.open(ui.noise).plot
     assert "striped" in [label.text for _, label in plot.legend.items]
@@ -196,6 +206,7 @@ def test_noise_charts_mark_stripes_and_a_click_moves_the_slider(viewer, layer, r
     assert ui.drawn()["auto"].tolist() == RUN.history
 
 
+@pytest.mark.windowless
 def test_profiles_follow_the_band(viewer, layer, result, ui):
     ui.open(ui.profiles)
     viewer.dims.set_point(0, 3)
@@ -206,6 +217,7 @@ def test_profiles_follow_the_band(viewer, layer, result, ui):
     assert ui.drawn()["denoised"] == pytest.approx(RUN.denoised[3].mean(1), abs=1e-5)
 
 
+@pytest.mark.windowless
 def test_removed_noise_and_lost_signal_become_layers(viewer, layer, ui):
     erased = CLEAN.copy()
     erased[10:22, 30:34, 8:12] += 0.15
@@ -233,6 +245,7 @@ def test_flicker_alternates_and_leaves_the_viewer_as_it_was(viewer, result, ui, 
 
 
 @pytest.mark.parametrize("pyramid", [False, True])
+@pytest.mark.windowless
 def test_swipe_covers_the_left_with_the_input(viewer, layer, result, ui, monkeypatch, pyramid):
     if pyramid:
         monkeypatch.setattr(viewable, "PYRAMID_PIXELS", 100)
@@ -241,12 +254,13 @@ def test_swipe_covers_the_left_with_the_input(viewer, layer, result, ui, monkeyp
     ui.views.divider.setValue(250)
     cover = viewer.layers[-1]
     assert cover.multiscale == pyramid
-    assert np.array_equal(cube_of(cover).data, cube_of(layer).data[:, :, :12])
+    assert np.array_equal(np.asarray(cube_of(cover).data), cube_of(layer).data[:, :, :12])
     viewer.layers.remove(result)
     ui.settle()
     assert (visible(viewer), ui.views.swipe_button.isChecked()) == (["scene"], False)
 
 
+@pytest.mark.windowless
 def test_false_colour_takes_three_wavelengths_and_lies_on_the_scene(viewer, layer, ui):
     layer.scale, layer.translate = (1, 2, 3), (0, 10, 20)
     for box, nanometres in zip(ui.open(ui.views).channels, (688, 500, 412), strict=True):
@@ -259,6 +273,7 @@ def test_false_colour_takes_three_wavelengths_and_lies_on_the_scene(viewer, laye
     assert np.allclose(picture.extent.world, layer.extent.world[:, 1:])
 
 
+@pytest.mark.windowless
 def test_a_layer_with_its_bands_last_works_too(viewer, ui):
     source = viewer.add_image(np.moveaxis(CLEAN, 0, 2), metadata={"wavelengths": np.arange(30)})
     viewer.dims.order = (2, 0, 1)
@@ -268,6 +283,7 @@ def test_a_layer_with_its_bands_last_works_too(viewer, ui):
     assert np.allclose(viewer.layers[-1].extent.world, source.extent.world)
 
 
+@pytest.mark.windowless
 def test_scores_are_shown_and_saved(viewer, layer, result, ui, save_as):
     viewer.add_image(CLEAN, name="truth")
     result.name = "=SUM(A1)"
@@ -287,6 +303,7 @@ def test_scores_are_shown_and_saved(viewer, layer, result, ui, save_as):
         assert ui.drawn()["input"] == pytest.approx(curve)
 
 
+@pytest.mark.windowless
 def test_mismatched_shapes_get_a_clear_message(viewer, result, ui):
     viewer.add_image(CLEAN[:20], name="cropped")
     ui.open(ui.scores).reference.setCurrentText("cropped")
@@ -298,6 +315,7 @@ def test_mismatched_shapes_get_a_clear_message(viewer, result, ui):
     assert not ui.settle()
 
 
+@pytest.mark.windowless
 def test_plots_follow_the_theme_and_are_saved_as_images(viewer, result, ui, save_as):
     path, lightness = save_as("plot.png"), {}
     ui.settle()
@@ -311,6 +329,7 @@ def test_plots_follow_the_theme_and_are_saved_as_images(viewer, result, ui, save
     assert len(row) > 5
 
 
+@pytest.mark.windowless
 def test_it_survives_renamed_and_removed_layers(viewer, layer, result, ui):
     layer.name, result.name = "<b>in</b>", "mine"
     ui.hover(0, 2, 3)

@@ -3,16 +3,13 @@ import pytest
 
 from napari_hsi_denoise import add_noise
 from napari_hsi_denoise.plugin.layers import cube_of
-
-
-@pytest.fixture
-def widget(viewer, layer):
-    return viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Simulate noise")[1]
+from napari_hsi_denoise.plugin.simulate import SimulateWidget
 
 
 def test_a_preset_gives_the_librarys_noise_in_a_layer_ready_to_denoise_and_score(
-    viewer, layer, widget, dock, run, qtbot
+    viewer, layer, dock, run, qtbot
 ):
+    widget = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Simulate noise")[1]
     compare = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
     widget.case.value, widget.seed.value = "frctr-pnp-5", 9
     run(widget, widget.add_button)
@@ -24,7 +21,9 @@ def test_a_preset_gives_the_librarys_noise_in_a_layer_ready_to_denoise_and_score
     assert compare.scores.reference.layer is layer
 
 
-def test_settings_can_be_changed_and_a_wrong_one_is_explained(viewer, layer, widget, run):
+@pytest.mark.windowless
+def test_settings_can_be_changed_and_a_wrong_one_is_explained(viewer, layer, run):
+    widget = SimulateWidget(viewer)
     widget.case.value = "gauss"
     widget.settings["gaussian"].value = "loud"
     assert widget.case.value == "custom"
