@@ -10,28 +10,35 @@ _MOST_BLOCKS = 8000
 
 
 def level_from_detail(images: Floats) -> Floats:
-    """The white-noise level of each of (image, ..., row, column).
+    """The white-noise level of each of (image, ..., row, column)."""
+    return np.sqrt([variances_by_brightness(image, 1)[1][0] for image in images])
+
+
+def variances_by_brightness(image: Floats, bins: int) -> tuple[Floats, Floats]:
+    """Mean value and noise variance in equal shares of the image's blocks, from dark to bright.
 
     Blocks are ranked by their low frequencies and measured on their high ones, so picking the
     flattest does not pick the least noisy.
     """
-    rows, columns = images.shape[-2:]
+    rows, columns = image.shape[-2:]
     height = min(rows, max(4, 16 // columns))
     width = min(columns, 16 // min(height, 4))
-    stride = max(1, round(np.sqrt(images[0].size / _MOST_BLOCKS)))
-    blocks = sliding_window_view(images, (height, width), axis=(-2, -1))[
+    stride = max(1, round(np.sqrt(image.size / _MOST_BLOCKS)))
+    blocks = sliding_window_view(image, (height, width), axis=(-2, -1))[
         ..., ::stride, ::stride, :, :
     ]
-    energy = (
-        fft.dctn(blocks, axes=(-2, -1), norm="ortho").reshape(len(images), -1, height * width) ** 2
-    )
+    waves = fft.dctn(blocks, axes=(-2, -1), norm="ortho").reshape(-1, height * width)
     frequency = np.add.outer(np.arange(height) / height, np.arange(width) / width).ravel()
     fine = frequency >= 0.65 * frequency.max()
-    texture = energy[:, :, ~fine & (frequency > 0)].sum(axis=2)
-    levels = np.zeros(len(images))
-    for index, (coarse, detail) in enumerate(zip(texture, energy[:, :, fine], strict=True)):
-        varying = np.flatnonzero(detail.sum(axis=1) > 1e-12)
-        if len(varying):
-            flattest = varying[np.argsort(coarse[varying])[: max(len(varying) // 3, 20)]]
-            levels[index] = np.sqrt(np.median(detail[flattest])) / 0.6745
-    return levels
+    detail, texture = waves[:, fine] ** 2, (waves[:, ~fine & (frequency > 0)] ** 2).sum(axis=1)
+    brightness = waves[:, 0] / np.sqrt(height * width)
+    varying = np.flatnonzero(detail.sum(axis=1) > 1e-12)
+    levels, variances = np.zeros((2, bins))
+    for at, members in enumerate(np.array_split(varying[np.argsort(brightness[varying])], bins)):
+        if len(members):
+            flattest = members[np.argsort(texture[members])[: max(len(members) // 3, 20)]]
+            levels[at], variances[at] = (
+                brightness[flattest].mean(),
+                np.median(detail[flattest]) / 0.455,
+            )
+    return levels, variances

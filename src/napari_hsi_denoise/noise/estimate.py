@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_hsi_denoise.noise.correlation import band_correlation, correlation_factor
 from napari_hsi_denoise.noise.factors import Moments, fit_factors
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.outliers import OutlierModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
+from napari_hsi_denoise.noise.quantisation import value_step
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.types import Floats, Mask
@@ -18,18 +21,22 @@ _SETTLED = 0.004
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
-    model, fit = _estimate(sample, missing)
-    photon = find_photon_noise(fit)
+    steps = np.array(
+        [value_step(band[~gaps][:3000]) for band, gaps in zip(sample, missing, strict=True)]
+    )
+    model, fit = _estimate(sample, missing, steps)
+    photon = find_photon_noise(fit, steps)
     if photon is None:
         return model
     stabilised = sample.copy()
     photon.stabilise(stabilised)
-    return replace(model, photon=photon, stabilised=_estimate(stabilised, missing)[0])
+    steps = np.minimum(steps / photon.gain, 1) * (model.low - photon.dark < 3 * photon.gain)
+    return replace(model, photon=photon, stabilised=_estimate(stabilised, missing, steps)[0])
 
 
-def _estimate(sample: Floats, missing: Mask) -> tuple[NoiseModel, RobustFit]:
+def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel, RobustFit]:
     fit = RobustFit(sample, missing if missing.any() else None)
-    low, high = _start_from_medians(fit)
+    low, high = _start_from_medians(fit, steps)
     fit.recount_outliers(low, high)
     for round_ in range(_MOST_ROUNDS):
         fit.repair()
@@ -76,20 +83,36 @@ def _try_band_correlation(fit: RobustFit) -> None:
             fit.refit(1, fit.moments)
 
 
-def _start_from_medians(fit: RobustFit) -> tuple[Floats, Floats]:
+def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
     """Take what is far from its neighbours' median for outliers; return each band's range."""
     smooth = median_3x3(fit.cube).reshape(fit.values.shape)
     residuals = np.subtract(fit.values, smooth, out=fit.verdicts.residuals)
     some = _some_pixels(fit, 1500)
     sizes = np.sort(np.abs(residuals[:, some]), axis=1)
-    # Coarsely quantised values mostly equal their median, so look at the upper sizes as well.
+    # In flat or saturated areas values equal their median, so look at the upper sizes as well.
     middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
     fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), 1e-3).astype(float)
-    np.less(np.abs(residuals), 3 * fit.spread[:, None].astype("f4"), out=fit.verdicts.weights)
+    fit.spread = np.maximum(fit.spread, steps)
+    has_impulses = _shows_impulses(fit) if fit.few_bands else np.ones(len(steps), bool)
+    limits = np.where(has_impulses, 3, 30) * fit.spread
+    np.less(np.abs(residuals), limits[:, None].astype("f4"), out=fit.verdicts.weights)
     if fit.missing is not None:
         fit.verdicts.weights[fit.missing] = 0
     ordered = np.sort(smooth[:, some], axis=1).astype(float)
-    return ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
+    low, high = ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
+    fit.outliers = OutlierModel.without_counts(fit.spread, low, high, steps, has_impulses)
+    return low, high
+
+
+def _shows_impulses(fit: RobustFit) -> Mask:
+    """Fine texture also departs from the median, but optics blur it: no value stands alone."""
+    ring = np.ones((1,) * (fit.cube.ndim - 2) + (3, 3), bool)
+    ring[..., 1, 1] = False
+    lowest, highest = (
+        ndimage.rank_filter(fit.cube, rank, footprint=ring, mode="mirror") for rank in (1, -2)
+    )
+    beyond = np.maximum(fit.cube - highest, lowest - fit.cube) - 2 * (highest - lowest)
+    return (beyond.reshape(fit.values.shape) > 2.5 * fit.spread[:, None]).mean(axis=1) > 0.003
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:

@@ -107,9 +107,7 @@ def fit_factors(
     variance = np.maximum(np.diag(covariance), 1e-24)
     floor = np.maximum(floor, _LEAST_NOISE * np.sqrt(variance))
     if sigma is None:
-        sigma = _unexplained_by_neighbours(covariance)
-        if correlation is not None:
-            sigma = sigma / _unexplained_by_neighbours(correlation @ correlation.T)
+        sigma = _unexplained_by_neighbours(covariance, 1 if correlation is None else 4)
     sigma = np.maximum(sigma, floor)
     most = max(1, min(MOST_RANK, len(variance) // 2, int(count) // 4))
     for _ in range(rounds):
@@ -170,14 +168,15 @@ def leading_eigenvectors(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
-def _unexplained_by_neighbours(covariance: Floats) -> Floats:
-    """What is left of each band after regression on the six nearest: a level from above."""
+def _unexplained_by_neighbours(covariance: Floats, spacing: int) -> Floats:
+    """What is left of each band after regression on six others nearby: a level from above."""
     bands = len(covariance)
-    size = min(7, bands)
-    first = np.clip(np.arange(bands) - size // 2, 0, bands - size)
-    near = first[:, None] + np.arange(size)
+    size = min(7, bands // spacing)
+    own = np.arange(bands)
+    ahead = (bands - 1 - own) // spacing
+    behind = np.minimum(np.maximum(size // 2, size - 1 - ahead), own // spacing)
+    near = own[:, None] + (np.arange(size) - behind[:, None]) * spacing
     deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
     blocks = (covariance / np.outer(deviation, deviation))[near[:, :, None], near[:, None, :]]
     precisions = np.linalg.inv(blocks + _LEAST_NOISE**2 * np.eye(size))
-    own = np.arange(bands) - first
-    return deviation / np.sqrt(np.abs(precisions[np.arange(bands), own, own]))
+    return deviation / np.sqrt(np.abs(precisions[own, behind, behind]))

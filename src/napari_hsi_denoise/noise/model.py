@@ -48,6 +48,11 @@ class NoiseModel:
         return (self.loadings**2).sum(axis=1) ** 0.5
 
     @property
+    def may_be_all_dark(self) -> bool:
+        """Whether steps are so coarse that the darkest pixels can be exactly alike."""
+        return bool((self.outliers.least_spread > 0.7 * self.sigma).mean() > 0.5)
+
+    @property
     def remarks(self) -> tuple[str, ...]:
         found = {"photon noise": self.photon, "noise shared by neighbouring bands": self.band_lags}
         return tuple(name for name, model in found.items() if model is not None)

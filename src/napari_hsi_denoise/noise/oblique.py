@@ -18,7 +18,7 @@ _MOST_PREDICTORS = 16
 # The share of a pattern's detail that must lie in the wedge about the line.
 _ORIENTED = 0.3
 # The share of the bands that one pattern, and all together, may cover.
-_NARROW, _MOST_STRIPED = 0.15, 0.5
+_NARROW, _MOST_STRIPED = 0.25, 0.5
 # Stripes below this share of a band's deviation are left alone.
 _VISIBLE = 0.03
 _STEPS_PER_PIXEL = 5

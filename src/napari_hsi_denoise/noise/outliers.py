@@ -33,10 +33,29 @@ class OutlierModel:
     step: Floats
     odds: Floats
     """(band, bin): outliers with a value in the bin, per inlier. The end bins have no limit."""
+    least_spread: Floats
+    """Where values come in coarse steps, a step or two is never an outlier."""
+    has_impulses: Mask
+    """The bands whose outliers are counted at all."""
 
     @classmethod
-    def counted(
-        cls,
+    def without_counts(
+        cls, spread: Floats, low: Floats, high: Floats, least_spread: Floats, has_impulses: Mask
+    ) -> Self:
+        """With bins that cover the clean range [low, high] and its noise."""
+        spread = np.maximum(spread, least_spread)
+        margin = 4 * spread + 0.15 * (high - low)
+        return cls(
+            spread=spread,
+            start=low - margin,
+            step=(high - low + 2 * margin) / BINS,
+            odds=np.full((len(spread), BINS), _LEAST_SHARE / BINS, np.float32),
+            least_spread=least_spread,
+            has_impulses=has_impulses,
+        )
+
+    def recounted(
+        self,
         values: Floats,
         verdicts: "Verdicts",
         missing: Mask | None,
@@ -44,14 +63,14 @@ class OutlierModel:
         low: Floats,
         high: Floats,
     ) -> Self:
-        """Count the outliers, over bins that cover the clean range [low, high] and its noise.
+        """With the histogram that `verdicts` imply.
 
-        Only outliers far from their prediction can be seen. Each bin's count is scaled up by how
-        often a value there would be far. Counting the hidden ones by their weights instead
-        converges slowly, and lets the histogram swallow noise that is not quite Gaussian.
+        Only outliers far from their prediction can be seen, so each bin's count is scaled up by
+        how often a value there would be far. Counting all by their weights converges far more
+        slowly, and is used only where a value is never far.
         """
-        margin = 4 * spread + 0.15 * (high - low)
-        start, step = low - margin, (high - low + 2 * margin) / BINS
+        empty = self.without_counts(spread, low, high, self.least_spread, self.has_impulses)
+        spread, start, step = empty.spread, empty.start, empty.step
         stride = max(1, values.shape[1] // _MOST_COUNTED) | 1
         no_gaps = np.zeros(values.shape[1], bool)
 
@@ -76,13 +95,13 @@ class OutlierModel:
         is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
         visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
         counts = (seen * visible + _DOUBT * weighed) / (visible**2 + _DOUBT)
-        counts[_outliers_carry_signal(predicted, observed, spread / step)] = 0
+        counts[_outliers_carry_signal(predicted, observed, spread / step) | ~self.has_impulses] = 0
         counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
         # A bin must earn its place with more than a stray entry.
         shares = counts * weighed**2 / (weighed**2 + 3) / entries
         total = shares.sum(axis=1, keepdims=True)
         odds = shares / np.maximum(1 - total, 0.5) + (_LEAST_SHARE + 0.01 * total) / BINS
-        return cls(spread=spread, start=start, step=step, odds=odds.astype(np.float32))
+        return replace(empty, odds=odds.astype(np.float32))
 
     @property
     def densities(self) -> Floats:
@@ -91,7 +110,13 @@ class OutlierModel:
 
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         start = (self.start - origin) / unit
-        return replace(self, spread=self.spread / unit, start=start, step=self.step / unit)
+        return replace(
+            self,
+            spread=self.spread / unit,
+            start=start,
+            step=self.step / unit,
+            least_spread=self.least_spread / unit,
+        )
 
 
 def _outliers_carry_signal(entries: Floats, observed: Floats, spread: Floats) -> Mask:
@@ -141,9 +166,13 @@ def judge(
     model: OutlierModel,
     verdicts: Verdicts,
     predict: Predictor,
-    rounds: int = 1,
+    rounds: int,
+    slack: Floats,
 ) -> Floats:
-    """Refine `verdicts` against any fit that used their weights; return each band's spread."""
+    """Refine `verdicts` against any fit that used their weights; return each band's spread.
+
+    `slack` multiplies each pixel's variance.
+    """
     bands, pixels = values.shape
     spread = model.spread.astype(np.float32)[:, None]
     densities = model.densities
@@ -159,7 +188,7 @@ def judge(
             np.copyto(weights, 0, where=gaps)
         for _ in range(rounds):
             fit, variance = predict(part, whitened, weights)
-            sums = _reweigh(whitened, odds, fit, variance, weights)
+            sums = _reweigh(whitened, odds, fit, variance, slack[part], weights)
         verdicts.weights[:, part] = weights
         np.multiply(fit, spread, out=verdicts.residuals[:, part])
         return sums
@@ -279,7 +308,7 @@ def _whiten(
 
 @kernel
 def _reweigh(
-    values: Floats, odds: Floats, fit: Floats, variance: Floats, weights: Floats
+    values: Floats, odds: Floats, fit: Floats, variance: Floats, slack: Floats, weights: Floats
 ) -> Floats:
     """Update `weights` from the leave-one-out residuals, which replace `fit`.
 
@@ -293,7 +322,7 @@ def _reweigh(
             own = max(variance[b, p], np.float32(0))
             free = max(one - weights[b, p] * own, np.float32(1e-3))
             residual = (values[b, p] - fit[b, p]) / free
-            precision = free / (free + own)
+            precision = free / ((free + own) * slack[p])
             fit[b, p], variance[b, p] = residual, precision
             squares[p] += weights[b, p] * residual * residual * precision
             counts[p] += weights[b, p]

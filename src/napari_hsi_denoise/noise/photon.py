@@ -6,12 +6,15 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from napari_hsi_denoise.noise.detail import variances_by_brightness
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats
 
 # The variance of the bright half over that of the dark half, in a typical band.
 _NOTICEABLE = 1.3
+# Fine detail also holds texture, which tends to grow with brightness too.
+_NOTICEABLE_IN_DETAIL = 1.8
 _BINS = 8
 
 
@@ -58,7 +61,7 @@ def _unbiasing_table() -> Floats:
     return np.interp((np.arange(12 * _STEPS) + 0.5) / _STEPS, expected, lack).astype(np.float32)
 
 
-def find_photon_noise(fit: RobustFit) -> PhotonNoise | None:
+def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
     """Regress each band's squared residuals on its predictions, if most bands show a rise."""
     pixels = fit.values.shape[1]
     if pixels < 40 * _BINS:
@@ -67,14 +70,21 @@ def find_photon_noise(fit: RobustFit) -> PhotonNoise | None:
     probe = np.linspace(0, len(fit.values) - 1, min(len(fit.values), 15)).astype(int)
     _, variances = np.array([_binned_variances(fit, band) for band in probe]).swapaxes(0, 1)
     dark_half, bright_half = variances.reshape(len(probe), 2, -1).mean(axis=2).T
-    if np.median(bright_half / dark_half) < _NOTICEABLE:
+    if np.median(bright_half / dark_half) < (
+        _NOTICEABLE_IN_DETAIL if fit.few_bands else _NOTICEABLE
+    ):
         return None
-    lines = parallel_map(lambda band: _variance_line(fit, band), range(len(fit.values)))
+    lines = parallel_map(
+        lambda band: _variance_line(fit, band, steps[band]), range(len(fit.values))
+    )
     return PhotonNoise(*np.array(lines).T)
 
 
 def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     """Mean prediction and residual variance in bins of equal size, from dark to bright."""
+    if fit.few_bands:
+        levels, variances = variances_by_brightness(fit.cube[band], _BINS)
+        return levels, variances + 1e-20
     residuals, weights = fit.verdicts.residuals[band], fit.verdicts.weights[band]
     levels = fit.values[band] - residuals
     order = np.argsort(levels)
@@ -84,18 +94,11 @@ def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     residuals, weights = residuals[bins], weights[bins] + 1e-9
     # With one level for the band, the bright end's own tails were taken for outliers.
     variances = np.average(residuals**2, 1, weights)
-    if fit.few_bands:
-        return levels[bins].mean(axis=1), _flat_variances(fit, band, bins)
     inliers = np.maximum(weights, np.abs(residuals) < 2.5 * np.sqrt(variances[:, None]))
     return levels[bins].mean(axis=1), np.average(residuals**2, 1, inliers) + 1e-20
 
 
-def _flat_variances(fit: RobustFit, band: int, bins: Floats) -> Floats:
-    """Without spare bands the residual holds texture, which a median mostly ignores."""
-    return np.median(fit.verdicts.residuals[band][bins] ** 2, axis=1) / 0.455 + 1e-20
-
-
-def _variance_line(fit: RobustFit, band: int) -> tuple[float, float]:
+def _variance_line(fit: RobustFit, band: int, step: float) -> tuple[float, float]:
     levels, variances = _binned_variances(fit, band)
     centre, typical = levels.mean(), variances.mean()
     trust = 1 / np.maximum(variances, 0.1 * typical) ** 2
@@ -108,11 +111,9 @@ def _variance_line(fit: RobustFit, band: int) -> tuple[float, float]:
     # A band without a rise gets a dark level so far down that its transform is linear.
     gain = max(slope, np.sqrt(typical) / 100)
     dark = min(level - variance / gain, levels[0] - 0.5 * variances[0] / gain)
-    values = fit.values[band] if fit.missing is None else fit.values[band][~fit.missing[band]]
-    steps = np.unique(values)
-    if len(steps) > 1 and 0.6 < (step := np.diff(steps).min()) / gain < 1.6:
-        # Whole counts: the step is the gain, and the darkest value may be zero counts.
-        return step, steps[0] if abs(
-            centre - typical / step - steps[0]
-        ) < step else centre - typical / step
+    if 0.5 < step / gain < 2:
+        # Whole counts: the step is the gain, and zero counts lie on the lattice of values.
+        darkest = float(fit.values[band].min())
+        dark = centre - typical / step
+        return step, darkest if abs(dark - darkest) < step else dark
     return gain, dark

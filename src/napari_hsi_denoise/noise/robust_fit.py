@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_hsi_denoise.noise.correlation import correlation_factor
 from napari_hsi_denoise.noise.detail import level_from_detail
@@ -45,6 +46,7 @@ class RobustFit:
         self.present = ~absent if absent is not None and absent.any() else None
         self.verdicts = Verdicts.empty(self.values.shape)
         self.few_bands = len(cube) <= FEW_BANDS
+        self.slack = np.ones(self.values.shape[1], np.float32)
         self.band_lags: Floats | None = None
 
     @property
@@ -65,6 +67,7 @@ class RobustFit:
             baseline = median_3x3(self.cube).reshape(self.values.shape)
             baseline = ((baseline - self.mean[:, None]) / spread).astype(np.float32)
             loadings = self._detail_loadings(baseline)
+            self.slack = self._texture(baseline)
         spectra, strengths, _ = np.linalg.svd(loadings, full_matrices=False)
         variances = np.maximum(strengths[:_MOST_SPECTRA] ** 2, 1e-6)
         fitter = PixelFitter(spectra[:, :_MOST_SPECTRA], variances)
@@ -79,8 +82,23 @@ class RobustFit:
 
     def judge_against(self, predict: Predictor, rounds: int = 1) -> None:
         self.spread = judge(
-            self.values, self.missing, self.mean, self.outliers, self.verdicts, predict, rounds
+            self.values,
+            self.missing,
+            self.mean,
+            self.outliers,
+            self.verdicts,
+            predict,
+            rounds,
+            self.slack,
         )
+
+    def _texture(self, baseline: Floats) -> Floats:
+        """How much rougher than the noise each pixel's surroundings are, as a variance ratio."""
+        detail = (self.values - self.mean[:, None]) / self.outliers.spread[:, None] - baseline
+        sizes = np.abs(detail, dtype=np.float32).reshape(self.cube.shape)
+        roughness = median_3x3(sizes).mean(axis=0)
+        roughness = ndimage.uniform_filter(roughness, 3, axes=(-2, -1))
+        return np.maximum(roughness.ravel() / np.float32(0.6), 1) ** 2
 
     def _detail_loadings(self, baseline: Floats) -> Floats:
         """Of what the inliers have beyond their neighbours' median and their noise."""
@@ -93,7 +111,7 @@ class RobustFit:
         return vectors * np.sqrt(np.maximum(values - 0.8, 0.1))
 
     def recount_outliers(self, low: Floats, high: Floats) -> None:
-        self.outliers = OutlierModel.counted(
+        self.outliers = self.outliers.recounted(
             self.values, self.verdicts, self.missing, self.spread, low, high
         )
 
@@ -121,6 +139,7 @@ class RobustFit:
         # The pixel fit leaves out the weakest spectra, which add to its residual.
         unfitted = (self.loadings[:, _MOST_SPECTRA:] ** 2).sum(axis=1)
         ceiling = np.sqrt(self.factors.sigma**2 + unfitted)
+        spread = np.clip(self.spread, 0.5 * np.sqrt(self.gain) * ceiling, ceiling)
         self.outliers = replace(
-            self.outliers, spread=np.clip(self.spread, 0.5 * np.sqrt(self.gain) * ceiling, ceiling)
+            self.outliers, spread=np.maximum(spread, self.outliers.least_spread)
         )

@@ -6,9 +6,12 @@ from scipy import ndimage
 from napari_hsi_denoise.operators.threads import check_cancelled
 from napari_hsi_denoise.operators.types import Floats, Mask
 
+_WIDE = 5
+_BLUR = 0.7
+
 
 def fill_gaps(images: Floats, missing: Mask) -> None:
-    """Mirror each image into its gaps, in place. An image that is all gap is left alone.
+    """Interpolate across thin gaps and mirror into wide ones, in place, unless all is gap.
 
     Mirroring, unlike repeating the edge, gives the gap the noise and texture of its surroundings.
     """
@@ -18,8 +21,15 @@ def fill_gaps(images: Floats, missing: Mask) -> None:
             continue
         if known_for is None or not np.array_equal(gaps, known_for):
             check_cancelled()
-            known_for, sources = gaps, _mirrored_sources(gaps)
-        image[gaps] = image[sources]
+            wide = ndimage.maximum_filter(ndimage.minimum_filter(gaps, _WIDE), _WIDE)
+            thin = gaps & ~wide
+            support = ndimage.gaussian_filter((~gaps).astype(np.float32), _BLUR, radius=_WIDE)[thin]
+            known_for, sources = gaps, _mirrored_sources(wide) if wide.any() else None
+        if len(support):
+            blurred = ndimage.gaussian_filter(np.where(gaps, 0, image), _BLUR, radius=_WIDE)
+            image[thin] = blurred[thin] / np.maximum(support, 1e-30)
+        if sources:
+            image[wide] = image[sources]
 
 
 def _mirrored_sources(gaps: Mask) -> tuple[Floats, ...]:

@@ -13,6 +13,7 @@ from napari_hsi_denoise.operators.types import Mask
 
 # Anything narrower is a dead line, which is noise.
 NARROWEST_MARGIN = 5
+_FEWEST_BANDS_FOR_DEAD_PIXELS = 8
 
 
 def find_missing(bands: Sequence[NDArray[Any]], nodata: float | None) -> Mask | None:
@@ -28,20 +29,25 @@ def find_missing(bands: Sequence[NDArray[Any]], nodata: float | None) -> Mask | 
     return missing if any(parallel_map(mark, range(len(bands)))) else None
 
 
-def undeclared_fill(
+def blank_pixels(
     bands: Sequence[NDArray[Any]], narrowest: int = NARROWEST_MARGIN
-) -> Mask | None:
-    """Areas that hold one and the same value in every band, such as a flight line's margins."""
-    blank = np.ones(bands[0].shape, bool)
+) -> tuple[Mask, Mask]:
+    """Pixels that hold one and the same value in every band: (margins, dead pixels).
+
+    Wide areas are fill that the file does not declare. Scattered zeros are dead detectors.
+    """
+    nothing, blank = np.zeros(bands[0].shape, bool), np.ones(bands[0].shape, bool)
     for band in bands[::-1]:
         blank &= band == bands[0]
         if not blank.any():
-            return None
+            return nothing, nothing
     values, counts = np.unique(bands[0][blank], return_counts=True)
-    blank &= bands[0] == values[counts.argmax()]
+    value = values[counts.argmax()]
+    blank &= bands[0] == value
     block = np.ones((1,) * (blank.ndim - 2) + (narrowest, narrowest), bool)
     wide = ndimage.binary_dilation(ndimage.binary_opening(blank, block), block) & blank
-    return wide if wide.any() and not wide.all() else None
+    can_be_dead = value == 0 and len(bands) >= _FEWEST_BANDS_FOR_DEAD_PIXELS
+    return nothing if wide.all() else wide, blank & ~wide & can_be_dead
 
 
 def inside_scene(present: Mask) -> Mask:

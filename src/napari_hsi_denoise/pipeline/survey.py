@@ -11,7 +11,7 @@ from napari_hsi_denoise.noise.estimate import estimate_noise
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.types import Floats, Mask
-from napari_hsi_denoise.pipeline.gaps import undeclared_fill
+from napari_hsi_denoise.pipeline.gaps import blank_pixels
 from napari_hsi_denoise.pipeline.scaling import Scaling, scaling_for, standardising
 from napari_hsi_denoise.solvers.method import Method, Overview
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, Parameters
@@ -52,8 +52,8 @@ def survey_sample(
 ) -> Survey | None:
     """Survey (band, patch, row, column) for windows of `size`. None if no band varies."""
     missing = missing_values(patches, nodata)
-    if patches.size and (fill := undeclared_fill(list(patches), narrowest=3)) is not None:
-        missing |= fill
+    if patches.size:
+        missing |= blank_pixels(list(patches), narrowest=3)[0]
     varies = np.array([_varies(band[~gaps]) for band, gaps in zip(patches, missing, strict=True)])
     solved = varies & ~bad_bands if (varies & ~bad_bands).any() else varies
     if not solved.any():

@@ -12,7 +12,7 @@ from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.threads import check_cancelled, parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.followers import follow, predictors_from
-from napari_hsi_denoise.pipeline.gaps import find_missing, inside_scene, undeclared_fill
+from napari_hsi_denoise.pipeline.gaps import blank_pixels, find_missing, inside_scene
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 from napari_hsi_denoise.pipeline.survey import Survey
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
@@ -42,8 +42,11 @@ def solve_window(
     solved = np.flatnonzero(survey.solved)
     bands = [stored[band] for band in solved]
     missing = find_missing(bands, survey.nodata)
-    if (margins := undeclared_fill(bands)) is not None:
-        missing = np.repeat(margins[None], len(bands), 0) if missing is None else missing | margins
+    margins, dead = blank_pixels(bands)
+    # Where light is so scarce that a pixel may catch none, zero is a measurement.
+    dead = dead & (survey.nodata != 0 and not survey.noise.may_be_all_dark)
+    if (blank := margins | dead).any():
+        missing = np.repeat(blank[None], len(bands), 0) if missing is None else missing | blank
     present = np.ones(stored.shape[1:], bool) if missing is None else ~missing.all(axis=0)
     if not present.any():
         return unchanged(stored)
@@ -60,8 +63,7 @@ def solve_window(
         window = SolvedWindow(denoised, sparse, history, np.zeros(len(stored), bool))
     else:
         window = replace(unchanged(stored), history=history)
-    to_fill = inside_scene(present) if fill_missing else np.False_
-    to_fill = to_fill if margins is None else to_fill & ~margins
+    to_fill = dead | (inside_scene(present) & ~margins if fill_missing else False)
 
     signal = survey.noise.signal
 
@@ -69,6 +71,7 @@ def solve_window(
         with np.errstate(over="ignore"):
             np.copyto(window.denoised[band], stored[band], "unsafe", gaps & ~to_fill)
         window.sparse[band][gaps] = 0
+        window.sparse[band][dead] = -window.denoised[band][dead]
 
     def unscale(index: int) -> None:
         band, origin, unit = solved[index], survey.scaling.origin[index], survey.scaling.unit[index]

@@ -28,20 +28,13 @@ class AutoParameters(Parameters):
 class Effort:
     fit_rounds: int
     stripe_passes: int
-    fits_oblique_lines: bool
     threshold: Grouping
     bayes: tuple[Grouping, ...]
     """Outliers and spectra are estimated anew before each."""
 
 
 EFFORTS = {
-    "fast": Effort(2, 2, False, Grouping(4, 16, 4, 5), ()),
-    "balanced": Effort(3, 3, True, Grouping(4, 32, 4, 10), (Grouping(3, 96, 6, 12),)),
-    "best": Effort(
-        4,
-        4,
-        True,
-        Grouping(3, 32, 2, 14),
-        (Grouping(2, 64, 3, 14), Grouping(3, 128, 4, 16), Grouping(3, 96, 3, 14)),
-    ),
+    "fast": Effort(2, 2, Grouping(4, 16, 4, 5), ()),
+    "balanced": Effort(3, 3, Grouping(4, 32, 4, 10), (Grouping(3, 96, 5, 12),)),
+    "best": Effort(4, 4, Grouping(3, 32, 2, 14), (Grouping(3, 128, 4, 16), Grouping(3, 96, 3, 14))),
 }

@@ -175,7 +175,7 @@ def _unclip(
                             total, others = total + near, others + 1
                 around = total / max(others, 1)
                 # A value that impulses often take needs more witnesses than chance gives it.
-                vouched = agreeing >= (2 if evidence[r, c] else 5) or abs(own - around) < 3
+                vouched = agreeing >= (1 if evidence[r, c] else 5) or abs(own - around) < 3
                 evidence[r, c] = own if vouched else around
 
 

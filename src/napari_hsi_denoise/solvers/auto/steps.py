@@ -9,6 +9,7 @@ from napari_hsi_denoise.noise.correlation import pixel_correlation
 from napari_hsi_denoise.noise.lines import LineCorrector, find_dead_lines
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.outliers import first_guess
+from napari_hsi_denoise.noise.pattern import column_pattern
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.assembly import assemble
@@ -88,19 +89,38 @@ def _separate_outliers(
         fit.refit(2, fit.measure().topped_up(noise.moments))
         if not changed:
             break
+    if _remove_shared_stripes(fit, lines):
+        for _ in range(2):
+            fit.judge(1)
+            lines.correct(fit.verdicts, fit.spread, fit.missing)
+            fit.recount_outliers(noise.low, noise.high)
+            fit.repair()
+            fit.refit(2, fit.measure().topped_up(noise.moments))
+
+
+def _remove_shared_stripes(fit: RobustFit, lines: LineCorrector) -> bool:
+    """Those that the spectra absorbed. Returns whether there were any."""
     subspace = Subspace.of(fit.mean, fit.factors, fit.band_factor)
-    if effort.fits_oblique_lines:
-        images = subspace.eigenimages(fit.repaired, fit.present)
-        if stripes := subspace.oblique_stripes(images, fit.moments).straight():
-            for spectrum, image in stripes:
-                for band in np.flatnonzero(spectrum):
-                    lines.subtract(band, image * np.float32(spectrum[band] * subspace.sigma[band]))
-            for _ in range(2):
-                fit.judge(1)
-                lines.correct(fit.verdicts, fit.spread, fit.missing)
-                fit.recount_outliers(noise.low, noise.high)
-                fit.repair()
-                fit.refit(2)
+    images = subspace.eigenimages(fit.repaired, fit.present)
+    present = (
+        np.ones(images.shape[1:], bool)
+        if fit.present is None
+        else fit.present.reshape(images.shape[1:])
+    )
+    down = column_pattern(images, present)[:, None, :]
+    across = column_pattern(images.swapaxes(1, 2), present.T)[:, :, None]
+    found = False
+    for pattern in (down, across):
+        if pattern.var(axis=(1, 2)).max() > 0.05:
+            images -= pattern
+            for band, spectrum in enumerate(subspace.synthesis):
+                lines.subtract(band, np.tensordot(spectrum, pattern, 1).astype(np.float32))
+            found = True
+    for spectrum, image in subspace.oblique_stripes(images, fit.moments).straight():
+        for band in np.flatnonzero(spectrum):
+            lines.subtract(band, image * np.float32(spectrum[band] * subspace.sigma[band]))
+        found = True
+    return found
 
 
 def _measure_pixel_correlation(fit: RobustFit) -> Floats | None:
