@@ -1,0 +1,74 @@
+"""What each published model's distinctive terms add: MPSNR with and without them.
+
+    python benchmarks/ablation.py CLEAN [CLEAN ...] [--method M ...] [--case C ...] [--crop N]
+
+Each band of a clean cube is scaled to [0, 1] before the noise is added. A figure is the mean over
+the cubes; every parameter that a row does not name stays automatic.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from napari_hsi_denoise import denoise, read
+from napari_hsi_denoise.evaluation.simulation import add_noise
+from napari_hsi_denoise.evaluation.tables import Table
+
+# The first row of a method is its whole model, which the others are set against.
+ROWS = [
+    ("tv-nlrtd", "whole model", {}),
+    ("tv-nlrtd", "no total variation", {"smoothness": 0}),
+    ("tv-nlrtd", "no nonlocal term", {"nonlocal_weight": 0}),
+    ("tv-nlrtd", "full rank in every cluster", {"rank_noise": 0.1}),
+    ("tv-nlrtd", "AIC for MDL", {"criterion": "aic"}),
+    ("tv-nlrtd", "paper preset", {"preset": "paper"}),
+    ("f-lrnmf", "whole model", {}),
+    ("f-lrnmf", "no framelet", {"smoothness": 0}),
+    ("f-lrnmf", "no sparse term", {"sparsity": 100}),
+    ("f-lrnmf", "paper preset", {"preset": "paper"}),
+    ("gllr", "whole model", {}),
+    ("gllr", "no local minimum difference", {"structure": 0}),
+    ("gllr", "no dense noise", {"dense_noise": 0}),
+    ("gllr", "CTV-RPCA", {"variant": "ctv-rpca"}),
+    ("gllr", "paper preset", {"preset": "paper"}),
+]
+
+
+def unit_range(path: Path, crop: int | None) -> np.ndarray:
+    cube = np.asarray(read(path).data, np.float32)
+    cube = cube[np.ptp(cube, axis=(1, 2)) > 0]
+    cube -= cube.min(axis=(1, 2), keepdims=True)
+    return (cube / cube.max(axis=(1, 2), keepdims=True))[:, :crop, :crop]
+
+
+def mpsnr(clean: np.ndarray, case: str, method: str, overrides: dict) -> float:
+    restored = denoise(add_noise(clean, case), method, **overrides).denoised
+    return float(np.mean(-10 * np.log10(np.mean((restored - clean) ** 2, axis=(1, 2)))))
+
+
+def main() -> None:
+    methods = list(dict.fromkeys(method for method, _, _ in ROWS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clean", nargs="+", type=Path, help="cubes with no missing values")
+    parser.add_argument("--method", action="append", choices=methods, help="default: all")
+    parser.add_argument("--case", action="append", help="default: gauss, impulse and uneven")
+    parser.add_argument("--crop", type=int, help="use only this many rows and columns")
+    options = parser.parse_args()
+
+    cubes = [unit_range(path, options.crop) for path in options.clean]
+    cases = options.case or ["gauss", "impulse", "uneven"]
+    for method in options.method or methods:
+        scores = {
+            label: [np.mean([mpsnr(c, case, method, overrides) for c in cubes]) for case in cases]
+            for name, label, overrides in ROWS
+            if name == method
+        }
+        whole = np.mean(next(iter(scores.values())))
+        rows = [(label, *row, np.mean(row) - whole) for label, row in scores.items()]
+        digits = dict.fromkeys([*cases, "Change (dB)"], 2)
+        print(Table((method, *digits), rows, digits).markdown(), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""The leading spectra of a (band, pixel) matrix, followed from one iteration to the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_hsi_denoise.operators.threads import Outcome, parallel_slices
+from napari_hsi_denoise.operators.types import Floats
+
+_CACHED_ENTRIES = 2**17
+_SPARE_SPECTRA = 2
+_FIRST_STEPS = 3
+
+
+def by_pixels(task: Callable[[slice], Outcome], cube: Floats) -> list[Outcome]:
+    """`task` on runs of pixels, in parallel; each is short enough to stay in the cache."""
+    return parallel_slices(task, cube[0].size, max(256, _CACHED_ENTRIES // len(cube)))
+
+
+def as_matrix(cube: Floats) -> Floats:
+    """A (band, pixel) view. The functions here take a cube or such a matrix alike."""
+    return cube.reshape(len(cube), -1)
+
+
+def subtract_product(spectra: Floats, weights: Floats, *cubes: Floats) -> None:
+    """Take `spectra @ weights` from each of `cubes`, in place."""
+
+    def subtract(part: slice) -> None:
+        product = spectra @ weights[:, part]
+        for cube in cubes:
+            as_matrix(cube)[:, part] -= product
+
+    by_pixels(subtract, cubes[0])
+
+
+def coordinates(spectra: Floats, cube: Floats) -> Floats:
+    """`spectra.T @ cube`, as a matrix."""
+    matrix = as_matrix(cube)
+    rows = np.ascontiguousarray(spectra.T, matrix.dtype)
+    product = np.empty((len(rows), matrix.shape[1]), matrix.dtype)
+    by_pixels(lambda part: np.matmul(rows, matrix[:, part], out=product[:, part]), matrix)
+    return product
+
+
+class LeadingSpectra:
+    """A partial SVD by subspace iteration, each call starting where the last one ended.
+
+    It is exact when `rank` is the number of bands, and otherwise converges as the matrix settles.
+    """
+
+    def __init__(self, rank: int) -> None:
+        self.rank = rank
+        self._basis: Floats | None = None
+
+    def decompose(self, cube: Floats) -> tuple[Floats, Floats, Floats]:
+        """Orthonormal spectra, their singular values, largest first, and their coordinates."""
+        matrix, bands = as_matrix(cube), len(cube)
+        width = min(self.rank + _SPARE_SPECTRA, bands)
+        basis, steps = self._basis, 1
+        if basis is None:
+            basis, steps = np.random.default_rng(0).normal(size=(bands, width)), _FIRST_STEPS
+        for _ in range(steps):
+            basis = np.eye(bands) if width == bands else _power_step(matrix, basis)
+        weights = coordinates(basis, matrix)
+        energies, rotation = np.linalg.eigh(gram(weights))
+        energies, rotation = energies[::-1][: self.rank], rotation[:, ::-1]
+        self._basis = basis @ rotation
+        return (
+            self._basis[:, : self.rank].astype(matrix.dtype),
+            np.sqrt(np.maximum(energies, 0)),
+            coordinates(rotation[:, : self.rank], weights),
+        )
+
+    def shrink(self, cube: Floats, threshold: float) -> tuple[Floats, Floats]:
+        """Two factors of the singular-value shrinkage of `cube`, cut off at `rank`."""
+        spectra, values, weights = self.decompose(cube)
+        kept = 1 - threshold / np.maximum(values, max(threshold, 1e-30))
+        return spectra * kept.astype(cube.dtype), weights
+
+
+def _power_step(matrix: Floats, basis: Floats) -> Floats:
+    rows = np.ascontiguousarray(basis.T, matrix.dtype)
+    parts = by_pixels(lambda part: matrix[:, part] @ (rows @ matrix[:, part]).T, matrix)
+    return np.linalg.qr(np.sum(parts, axis=0, dtype=np.float64))[0]
+
+
+def gram(matrix: Floats) -> Floats:
+    """`matrix @ matrix.T` in double precision, or weak spectra would be lost in rounding."""
+
+    def product(part: slice) -> Floats:
+        block = matrix[:, part].astype(np.float64)
+        return block @ block.T
+
+    return np.sum(parallel_slices(product, matrix.shape[1], max(8192, 8 * len(matrix))), axis=0)

@@ -1,0 +1,148 @@
+"""TV-NLRTD, F-LRNMF and GLLR against their papers' equations, written out with dense matrices."""
+
+from itertools import islice
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from napari_hsi_denoise import METHODS, denoise
+from napari_hsi_denoise.operators.clustering import cluster_blocks
+from napari_hsi_denoise.operators.despike import despike
+from napari_hsi_denoise.operators.framelet import framelet
+from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
+from napari_hsi_denoise.operators.subspace import LeadingSpectra
+from napari_hsi_denoise.solvers.method import Problem
+from synthetic import clean_cube, psnr, with_noise
+
+SHAPE, SIGMA, STEPS = (5, 6, 9), 0.05, 5
+NOISY = with_noise(clean_cube(*SHAPE), SIGMA, impulses=0.05)
+UNITS = np.eye(NOISY.size).reshape(*SHAPE, -1)
+EYE = np.eye(NOISY.size)
+GRADIENTS = [
+    np.diff(UNITS, axis=axis, append=UNITS.take([-1], axis)).reshape(EYE.shape) for axis in range(3)
+]
+LAPLACIAN = sum(G.T @ G for G in GRADIENTS)
+
+
+def soft(x, threshold):
+    return np.sign(x) * np.maximum(np.abs(x) - threshold, 0)
+
+
+def svt(x, threshold, rank):
+    left, values, right = np.linalg.svd(x.reshape(SHAPE[0], -1), full_matrices=False)
+    return ((left * soft(values, threshold))[:, :rank] @ right[:rank]).ravel()
+
+
+def assert_solver_gives(clean, sparse, name, **values):
+    method = METHODS[name]
+    problem = Problem(NOISY.copy(), None, SimpleNamespace(sigma=np.full(SHAPE[0], SIGMA)))
+    *_, last = islice(method.iterate(problem, method.configure(values)), STEPS)
+    np.testing.assert_allclose(last.clean.ravel(), clean.ravel(), atol=2e-4)
+    np.testing.assert_allclose(last.sparse.ravel(), sparse.ravel(), atol=2e-4)
+
+
+def test_tv_nlrtd_follows_its_algorithm():
+    lambda1, lambda2, lambda3, mu, growth = 0.02, 0.06, 0.3, 0.4, 1.3
+    start = despike(NOISY, 5, SIGMA)
+    spectra, _, images = LeadingSpectra(5).decompose(start)
+    images = images.reshape(SHAPE)
+    tucker = NonlocalTucker(images, cluster_blocks(images[:3], (4, 4), 2, 20), (4, 4), SIGMA, "mdl")
+    coverage = np.broadcast_to(tucker.coverage, SHAPE).ravel()
+    values = {"smoothness": lambda1, "sparsity": lambda2, "nonlocal_weight": lambda3, "penalty": mu}
+
+    D, Y, X = np.vstack(GRADIENTS), NOISY.ravel(), start.ravel()
+    Z, S, Q1, Q2 = X, Y - X, 0, 0
+    for _ in range(STEPS):
+        F = soft(D @ Z - Q1, lambda1 / mu)
+        Z = np.linalg.solve(LAPLACIAN + EYE, D.T @ (F + Q1) + X - Q2)
+        images = (spectra.T @ X.reshape(5, -1)).reshape(SHAPE).astype(np.float32)
+        RL = (spectra @ tucker.summed_approximations(images).reshape(5, -1)).ravel()
+        X = (Y - S + mu * (Z + Q2) + lambda3 * RL) / (mu + 1 + lambda3 * coverage)
+        S = soft(Y - X, lambda2)
+        Q1, Q2 = (Q1 - (D @ Z - F)) / growth, (Q2 - (X - Z)) / growth
+        mu, lambda3 = mu * growth, lambda3 * growth
+
+    values |= {"block_size": 4, "cluster_pixels": 20, "criterion": "mdl", "rank_noise": 1}
+    assert_solver_gives(X, S, "tv-nlrtd", rank=5, growth=growth, regroup=0, **values)
+
+
+def test_f_lrnmf_follows_its_algorithm():
+    lambda1, lambda2, rho, beta, rng = 0.05, 0.03, 0.1, 0.5, np.random.default_rng(0)
+    Y, eye = NOISY.reshape(5, -1), np.eye(3)
+    units = np.eye(Y.shape[1], dtype=np.float32).reshape(-1, *SHAPE[1:])
+    W = np.stack([framelet(unit).ravel() for unit in units])
+    detail = np.arange(W.shape[1]) >= len(W)
+
+    A, X = rng.random((5, 3)), rng.random((3, len(W)), np.float32)
+    C, U, V, S, P, L1, L2 = A, X @ W, X, 0, 0, 0, 0
+    for _ in range(STEPS):
+        A = ((Y - S) @ X.T + rho * A + beta * C - P) @ np.linalg.inv(X @ X.T + (rho + beta) * eye)
+        C = np.maximum(A + P / beta, 0)
+        P = P + beta * (A - C)
+        X = np.linalg.solve(
+            A.T @ A + (rho + 2 * beta) * eye,
+            A.T @ (Y - S) + rho * X + (beta * U - L1) @ W.T + beta * V - L2,
+        )
+        U, V = soft(X @ W + L1 / beta, detail * lambda2 / beta), np.maximum(X + L2 / beta, 0)
+        L1, L2 = L1 + beta * (X @ W - U), L2 + beta * (X - V)
+        S = soft((Y - A @ X + rho * S) / (1 + rho), lambda1 / (1 + rho))
+
+    assert P.any() or L2.any(), "nonnegativity never came into play"
+    values = {"sparsity": lambda1, "smoothness": lambda2, "proximal": rho, "penalty": beta}
+    assert_solver_gives(A @ X, S, "f-lrnmf", rank=3, start="random", **values)
+
+
+def local_minimum_matrix(gradient, x):
+    signs, index = np.sign(gradient @ x), np.arange(x.size).reshape(5, 2, 3, 3, 3)
+    patches = index.swapaxes(2, 3).reshape(-1, 9)
+    chosen = patches[np.arange(len(patches)), np.abs(gradient @ x)[patches].argmin(axis=1)]
+    return signs[chosen, None] * gradient[chosen]
+
+
+@pytest.mark.parametrize("dense", [0, 0.05])
+def test_gllr_follows_its_algorithm(dense):
+    lambda1, lambda2, mu1, growth = 1.5 / 54**0.5, 0.02, 20 / 54**0.5, 1.2
+    Y, X = NOISY.ravel(), despike(NOISY, 4, SIGMA).ravel().astype(float)
+    Gamma, Gamma_J, Gamma7 = [0, 0, 0], [0, 0, 0], 0
+    D = [local_minimum_matrix(G, X) for G in GRADIENTS]
+    for _ in range(STEPS):
+        mu2 = mu3 = mu1 / 4
+        H = [svt(GRADIENTS[i] @ X + Gamma[i] / mu2, 1 / mu2, 4) for i in range(3)]
+        J = [svt(D[i] @ X + Gamma_J[i] / mu2, lambda2 / mu2, 3) for i in range(3)]
+        slope = sum(D[i].T @ (mu2 * (D[i] @ X - J[i]) + Gamma_J[i]) for i in range(3))
+        q = X - slope / (2 * mu2 + mu3)
+        S = soft(Y - X + Gamma7 / mu1, 3 * lambda1 / mu1 + dense)
+        N = (Y - X - S + Gamma7 / mu1) * mu1 * dense / (mu1 * dense + 3 * lambda1)
+        pull = sum(GRADIENTS[i].T @ (mu2 * H[i] - Gamma[i]) for i in range(3))
+        X = np.linalg.solve(
+            mu2 * LAPLACIAN + (mu1 + mu3) * EYE, pull + mu1 * (Y - S - N) + Gamma7 + mu3 * q
+        )
+        D = [local_minimum_matrix(G, X) for G in GRADIENTS]
+        Gamma = [Gamma[i] + mu2 * (GRADIENTS[i] @ X - H[i]) for i in range(3)]
+        Gamma_J = [Gamma_J[i] + mu2 * (D[i] @ X - J[i]) for i in range(3)]
+        Gamma7, mu1 = Gamma7 + mu1 * (Y - X - S - N), mu1 * growth
+
+    values = {"sparsity": 1.5, "structure": lambda2, "penalty": 20, "growth": growth, "window": 3}
+    assert_solver_gives(X, S, "gllr", rank=4, structure_rank=3, dense_noise=dense, **values)
+
+
+CLEAN = clean_cube(20, 24, 28)
+MIXED = with_noise(CLEAN, SIGMA, impulses=0.05)
+
+
+def test_ctv_rpca_is_gllr_without_its_additions():
+    result = denoise(MIXED, "gllr", variant="ctv-rpca")
+    assert result.parameters.items() >= {"rank": 20, "structure": 0, "dense_noise": 0}.items()
+    assert psnr(CLEAN, result.denoised) > psnr(CLEAN, MIXED) + 10
+
+
+@pytest.mark.parametrize("method", ["tv-nlrtd", "f-lrnmf", "gllr"])
+def test_the_papers_values_denoise(method):
+    restored = denoise(MIXED, method, preset="paper").denoised
+    assert psnr(CLEAN, restored) > psnr(CLEAN, MIXED) + 8
+
+
+@pytest.mark.parametrize("method", ["tv-nlrtd", "gllr"])
+def test_a_growing_penalty_does_not_overflow(method):
+    assert np.isfinite(denoise(NOISY, method, growth=3, iterations=100).denoised).all()
