@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from napari_hsi_denoise import Cube, CubeError, CubeWarning, read, write
-from napari_hsi_denoise.formats import matlab, output
+from napari_hsi_denoise.formats import atomic, matlab, output
 
 NAMES = ["a.hdr", "a.bil", "a.bip", "a.tif", "a.mat", "a.h5", "a.zarr", "a.npy"]
 every_writer = pytest.mark.parametrize("name", NAMES)
@@ -169,6 +169,15 @@ def test_interrupted_write_leaves_the_earlier_file(cube, name):
         write(name, cube.data[:2], progress=interrupt)
     np.testing.assert_array_equal(read(name).data, cube.data)
     assert set(Path().iterdir()) == set(written)
+
+
+@pytest.mark.parametrize("alive", [True, False])
+def test_only_a_killed_writers_leftovers_are_removed(cube, monkeypatch, alive):
+    unfinished = atomic.replacing("a.npy")
+    leftovers = unfinished.__enter__().parent
+    monkeypatch.setattr("psutil.pid_exists", lambda _: alive)
+    write("a.npy", cube)
+    assert leftovers.exists() == alive
 
 
 def test_failed_rename_restores_both_halves(cube, monkeypatch):

@@ -1,12 +1,17 @@
 """Write under a temporary name and rename, so that a failure leaves earlier files whole."""
 
+import glob
 import os
+import platform
 import shutil
 import tempfile
 import weakref
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+import psutil
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats.faults import cause
@@ -59,11 +64,21 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
 
 @contextmanager
 def _work_folder(target: Path) -> Iterator[Path]:
-    folder = _hidden_folder(target, ".partial")
+    ending = f".{zlib.crc32(platform.node().encode()):x}.partial"
+    _remove_abandoned(target, ending)
+    folder = _hidden_folder(target, f".{os.getpid()}{ending}")
     try:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_abandoned(target: Path, ending: str) -> None:
+    """Remove what killed processes of this machine left while they wrote the same target."""
+    for folder in target.parent.glob(f".{glob.escape(target.name[:40])}.*{ending}"):
+        owner = folder.name.removesuffix(ending).rpartition(".")[2]
+        if owner.isdecimal() and not psutil.pid_exists(int(owner)):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _hidden_folder(target: Path, suffix: str) -> Path:
