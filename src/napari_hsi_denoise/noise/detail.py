@@ -14,8 +14,8 @@ def level_from_detail(images: Floats) -> Floats:
     return np.sqrt([variances_by_brightness(image, 1)[1][0] for image in images])
 
 
-def variances_by_brightness(image: Floats, bins: int) -> tuple[Floats, Floats]:
-    """Mean value and noise variance in equal shares of the image's blocks, from dark to bright.
+def variances_by_brightness(image: Floats, bins: int) -> Floats:
+    """Mean value, noise variance and coarse variance in shares of the blocks, dark to bright.
 
     Blocks are ranked by their low frequencies and measured on their high ones, so picking the
     flattest does not pick the least noisy.
@@ -30,15 +30,13 @@ def variances_by_brightness(image: Floats, bins: int) -> tuple[Floats, Floats]:
     waves = fft.dctn(blocks, axes=(-2, -1), norm="ortho").reshape(-1, height * width)
     frequency = np.add.outer(np.arange(height) / height, np.arange(width) / width).ravel()
     fine = frequency >= 0.65 * frequency.max()
-    detail, texture = waves[:, fine] ** 2, (waves[:, ~fine & (frequency > 0)] ** 2).sum(axis=1)
+    detail, texture = waves[:, fine] ** 2, (waves[:, ~fine & (frequency > 0)] ** 2).mean(axis=1)
     brightness = waves[:, 0] / np.sqrt(height * width)
     varying = np.flatnonzero(detail.sum(axis=1) > 1e-12)
-    levels, variances = np.zeros((2, bins))
+    found = np.zeros((3, bins))
     for at, members in enumerate(np.array_split(varying[np.argsort(brightness[varying])], bins)):
         if len(members):
             flattest = members[np.argsort(texture[members])[: max(len(members) // 3, 20)]]
-            levels[at], variances[at] = (
-                brightness[flattest].mean(),
-                np.median(detail[flattest]) / 0.455,
-            )
-    return levels, variances
+            variance = np.median(detail[flattest]) / 0.455
+            found[:, at] = brightness[flattest].mean(), variance, texture[flattest].mean()
+    return found

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from napari_hsi_denoise.noise.correlation import band_correlation, correlation_factor
 from napari_hsi_denoise.noise.factors import Moments, fit_factors
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
 from napari_hsi_denoise.noise.outliers import OutlierModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
 from napari_hsi_denoise.noise.quantisation import value_step
@@ -35,7 +35,7 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
 
 
 def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel, RobustFit]:
-    fit = RobustFit(sample, missing if missing.any() else None)
+    fit = robust_fit_for(sample, missing if missing.any() else None)
     low, high = _start_from_medians(fit, steps)
     fit.recount_outliers(low, high)
     for round_ in range(_MOST_ROUNDS):
@@ -49,8 +49,7 @@ def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel,
         if round_ >= 3 and abs(fit.outliers.odds.sum(axis=1).mean() - before) < _SETTLED:
             break
 
-    sigma = np.minimum(fit.outliers.spread, fit.factors.sigma * np.sqrt(fit.gain) * 1.05)
-    sigma = np.maximum(sigma, 0.2 * fit.factors.sigma)
+    sigma = fit.sigma
     basis, strengths, _ = np.linalg.svd(fit.loadings / sigma[:, None], full_matrices=False)
     some = _some_pixels(fit, 4000)
     fitted = np.sort(fit.values[:, some] - fit.verdicts.residuals[:, some], axis=1).astype(float)
@@ -93,7 +92,7 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
     middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
     fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), 1e-3).astype(float)
     fit.spread = np.maximum(fit.spread, steps)
-    has_impulses = _shows_impulses(fit) if fit.few_bands else np.ones(len(steps), bool)
+    has_impulses = fit.shows_impulses()
     limits = np.where(has_impulses, 3, 30) * fit.spread
     np.less(np.abs(residuals), limits[:, None].astype("f4"), out=fit.verdicts.weights)
     if fit.missing is not None:
@@ -102,17 +101,6 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
     low, high = ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
     fit.outliers = OutlierModel.without_counts(fit.spread, low, high, steps, has_impulses)
     return low, high
-
-
-def _shows_impulses(fit: RobustFit) -> Mask:
-    """Fine texture also departs from the median, but optics blur it: no value stands alone."""
-    ring = np.ones((1,) * (fit.cube.ndim - 2) + (3, 3), bool)
-    ring[..., 1, 1] = False
-    lowest, highest = (
-        ndimage.rank_filter(fit.cube, rank, footprint=ring, mode="mirror") for rank in (1, -2)
-    )
-    beyond = np.maximum(fit.cube - highest, lowest - fit.cube) - 2 * (highest - lowest)
-    return (beyond.reshape(fit.values.shape) > 2.5 * fit.spread[:, None]).mean(axis=1) > 0.003
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:

@@ -10,7 +10,7 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 
 MOST_RANK = 64
 # A level below this share of a band's deviation is lost in float32 rounding.
-_LEAST_NOISE = 2e-4
+LEAST_NOISE = 2e-4
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def fit_factors(
     """
     covariance, count = moments.covariance, moments.count
     variance = np.maximum(np.diag(covariance), 1e-24)
-    floor = np.maximum(floor, _LEAST_NOISE * np.sqrt(variance))
+    floor = np.maximum(floor, LEAST_NOISE * np.sqrt(variance))
     if sigma is None:
         sigma = _unexplained_by_neighbours(covariance, 1 if correlation is None else 4)
     sigma = np.maximum(sigma, floor)
@@ -178,5 +178,5 @@ def _unexplained_by_neighbours(covariance: Floats, spacing: int) -> Floats:
     near = own[:, None] + (np.arange(size) - behind[:, None]) * spacing
     deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
     blocks = (covariance / np.outer(deviation, deviation))[near[:, :, None], near[:, None, :]]
-    precisions = np.linalg.inv(blocks + _LEAST_NOISE**2 * np.eye(size))
+    precisions = np.linalg.inv(blocks + LEAST_NOISE**2 * np.eye(size))
     return deviation / np.sqrt(np.abs(precisions[own, behind, behind]))

@@ -17,6 +17,8 @@ _MOST_ANGLES = 3
 _MOST_PREDICTORS = 16
 # The share of a pattern's detail that must lie in the wedge about the line.
 _ORIENTED = 0.3
+# And the share of all that is taken from a band, coarse shapes included.
+_FINE = 0.15
 # The share of the bands that one pattern, and all together, may cover.
 _NARROW, _MOST_STRIPED = 0.25, 0.5
 # Stripes below this share of a band's deviation are left alone.
@@ -85,11 +87,13 @@ class ObliqueStripes:
         spectra = self._spectra[suspect]
         clear = energy(self._plane.above(0.06) * ~wedges)
         removed = spectra - spectra @ _prediction(clear, self._spectra[~suspect])
-        oriented, whole = (
+        oriented, detail, whole = (
             ((removed @ part) * removed).sum(axis=1)
-            for part in (energy(self._detail * wedges), self._total)
+            for part in (energy(self._detail * wedges), self._total, energy(self._plane.waves))
         )
-        stripes[suspect] = removed * (oriented > _ORIENTED * whole)[:, None]
+        # A shoreline is oriented too, but unlike stripes it is mostly coarse.
+        is_stripes = (oriented > _ORIENTED * detail) & (oriented > _FINE * whole)
+        stripes[suspect] = removed * is_stripes[:, None]
         return stripes
 
 

@@ -44,7 +44,10 @@ class OutlierModel:
     ) -> Self:
         """With bins that cover the clean range [low, high] and its noise."""
         spread = np.maximum(spread, least_spread)
-        margin = 4 * spread + 0.15 * (high - low)
+        # Bins finer than the steps would overstate the density of outliers.
+        margin = np.maximum(
+            4 * spread + 0.15 * (high - low), (BINS * least_spread - (high - low)) / 2
+        )
         return cls(
             spread=spread,
             start=low - margin,
@@ -198,23 +201,29 @@ def judge(
     return model.spread * np.sqrt((squares + 1) / (inliers + 1))
 
 
-def replace_outliers(values: Floats, verdicts: Verdicts, present: Mask | None) -> Floats:
+def replace_outliers(
+    values: Floats, verdicts: Verdicts, present: Mask | None, unbiased: bool
+) -> Floats:
     """Turn the residuals, in place, into a cube with Gaussian-like noise only.
 
-    Each entry becomes prediction + weight x residual / gain. The gain, which is returned, is what
-    the weights take from a band's signal, so that the new cube is not biased towards the fit.
+    Each entry becomes prediction + weight x residual. Returns the gain: the share of a band's
+    signal that the weights let through. If `unbiased`, the second term is divided by it.
     """
     counted = np.ones(values.shape[1], np.float32) if present is None else present.astype("f4")
     return np.array(
         parallel_map(
-            lambda b: _replace(values[b], verdicts.weights[b], verdicts.residuals[b], counted),
+            lambda b: _replace(
+                values[b], verdicts.weights[b], verdicts.residuals[b], counted, unbiased
+            ),
             range(len(values)),
         )
     )
 
 
 @kernel
-def _replace(values: Floats, weights: Floats, residuals: Floats, counted: Floats) -> float:
+def _replace(
+    values: Floats, weights: Floats, residuals: Floats, counted: Floats, unbiased: bool
+) -> float:
     once, twice, total, count = np.float32(1e-30), np.float32(1e-30), np.float32(0), np.float32(0)
     for p in range(len(values)):
         score = weights[p] * residuals[p]
@@ -223,7 +232,7 @@ def _replace(values: Floats, weights: Floats, residuals: Floats, counted: Floats
         total += weights[p]
         count += counted[p]
     gain = max(twice / once * total / max(count, np.float32(1)), np.float32(0.05))
-    boost = np.float32(1) / gain
+    boost = np.float32(1) / gain if unbiased else np.float32(1)
     for p in range(len(values)):
         residuals[p] = values[p] + (weights[p] * boost - np.float32(1)) * residuals[p]
     return gain

@@ -25,12 +25,12 @@ def column_pattern(images: Floats, present: Mask) -> Floats:
         return np.zeros((count, columns))
     upper, lower = (np.median(half, axis=1) * known for half in np.array_split(steps, 2, axis=1))
     step = (upper + lower) / 2
-    # Medians over the columns, so that a few real edges or roads make no pattern.
+    # Clipped over the columns, so that a few real edges or roads make no pattern.
     doubt, size = (_variance(a[:, known]) for a in ((upper - lower) / 2, step))
     # Independent offsets make each step undo half of the one before; scenes tend to carry on.
     pairs = known[1:] & known[:-1]
     onward, back = (_variance((step[:, 1:] + sign * step[:, :-1])[:, pairs]) for sign in (1, -1))
-    variance = np.where((size > 3 * doubt) & (back > 1.8 * onward), (size - doubt) / 2, 0)
+    variance = np.where((size > 3 * doubt) & (back > 1.7 * onward), (size - doubt) / 2, 0)
 
     limit = 4 * np.sqrt(size)
     step = np.where(np.abs(step) < limit, step, 0)
@@ -43,4 +43,6 @@ def column_pattern(images: Floats, present: Mask) -> Floats:
 
 
 def _variance(values: Floats) -> Floats:
-    return np.median(values**2, axis=1, keepdims=True) / 0.455
+    squares = values**2
+    limit = 15 * np.median(squares, axis=1, keepdims=True)
+    return np.minimum(squares, limit).mean(axis=1, keepdims=True)

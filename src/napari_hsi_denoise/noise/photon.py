@@ -13,8 +13,8 @@ from napari_hsi_denoise.operators.types import Floats
 
 # The variance of the bright half over that of the dark half, in a typical band.
 _NOTICEABLE = 1.3
-# Fine detail also holds texture, which tends to grow with brightness too.
-_NOTICEABLE_IN_DETAIL = 1.8
+# In the flattest blocks of white noise, the coarse variance is below this share of the fine.
+_WHITE = 0.9
 _BINS = 8
 
 
@@ -70,9 +70,9 @@ def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
     probe = np.linspace(0, len(fit.values) - 1, min(len(fit.values), 15)).astype(int)
     _, variances = np.array([_binned_variances(fit, band) for band in probe]).swapaxes(0, 1)
     dark_half, bright_half = variances.reshape(len(probe), 2, -1).mean(axis=2).T
-    if np.median(bright_half / dark_half) < (
-        _NOTICEABLE_IN_DETAIL if fit.few_bands else _NOTICEABLE
-    ):
+    if np.median(bright_half / dark_half) < _NOTICEABLE:
+        return None
+    if fit.few_bands and np.median([_coarseness(band) for band in fit.cube]) > _WHITE:
         return None
     lines = parallel_map(
         lambda band: _variance_line(fit, band, steps[band]), range(len(fit.values))
@@ -80,10 +80,16 @@ def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
     return PhotonNoise(*np.array(lines).T)
 
 
+def _coarseness(band: Floats) -> float:
+    """Of the bright parts. Texture may grow with brightness too, but it is not white."""
+    _, fine, coarse = variances_by_brightness(band, _BINS)[:, _BINS // 2 :]
+    return float(np.mean(coarse / (fine + 1e-20)))
+
+
 def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     """Mean prediction and residual variance in bins of equal size, from dark to bright."""
     if fit.few_bands:
-        levels, variances = variances_by_brightness(fit.cube[band], _BINS)
+        levels, variances, _ = variances_by_brightness(fit.cube[band], _BINS)
         return levels, variances + 1e-20
     residuals, weights = fit.verdicts.residuals[band], fit.verdicts.weights[band]
     levels = fit.values[band] - residuals

@@ -8,6 +8,7 @@ import numpy as np
 from napari_hsi_denoise.noise.correlation import pixel_correlation
 from napari_hsi_denoise.noise.lines import LineCorrector, find_dead_lines
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
 from napari_hsi_denoise.noise.outliers import first_guess
 from napari_hsi_denoise.noise.pattern import column_pattern
 from napari_hsi_denoise.noise.robust_fit import RobustFit
@@ -27,7 +28,7 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
     if photon:
         photon.stabilise(cube)
     lines = LineCorrector(cube, noise.signal)
-    fit = RobustFit(cube, missing)
+    fit = robust_fit_for(cube, missing)
     _separate_outliers(fit, lines, noise, effort)
     correlation = _measure_pixel_correlation(fit)
 
