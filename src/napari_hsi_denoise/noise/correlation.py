@@ -11,7 +11,7 @@ _NOTICEABLE = 0.15
 _LAGS = 6
 _MOST_BANDS = 160
 # A share of white noise, so that whitening does not blow up what smoothing left of the top octave.
-_WHITE_SHARE = 0.02
+_WHITE_SHARE = 0.04
 
 
 def pixel_correlation(residuals: Floats) -> Floats | None:
@@ -46,13 +46,8 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
     is_signal = kept > np.median(kept) * noise_edge(bands, coarse.count)
     # Fine texture is as lost in the blur as noise is, but it lies along the strongest spectra.
     analysis = np.hstack([directions[:, is_signal], np.linalg.eigh(total)[1][:, -2:]])
-    signal = (
-        total
-        @ analysis
-        @ np.linalg.inv(
-            np.linalg.cholesky(analysis.T @ total @ analysis + 1e-9 * np.eye(analysis.shape[1]))
-        ).T
-    )
+    root = np.linalg.cholesky(total)
+    signal = root @ np.linalg.qr(root.T @ analysis)[0]
     rest = total - signal @ signal.T
     # `rest` lacks the noise that lies along the signal; put back what the model expects there.
     noise = np.diag(np.diag(rest))
@@ -62,10 +57,12 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
         levels = np.sqrt(np.diag(filled))
         filled = filled / np.outer(levels, levels)
         lags = np.array([np.median(np.diag(filled, lag)) for lag in range(2 * _LAGS)])
-        factor = correlation_factor(lags[: _LAGS + 1], bands) * levels[:, None]
+        # Signal that is left over shows as a correlation that does not die away.
+        pedestal = np.clip(lags[-4:].mean(), 0, 0.9)
+        lags = (lags[: _LAGS + 1] - pedestal) / (1 - pedestal)
+        factor = correlation_factor(lags, bands) * levels[:, None]
         noise = factor @ factor.T
-    dies_away = abs(lags[-1]) < 0.4 * lags[1]
-    return lags[: _LAGS + 1] if lags[1] > _NOTICEABLE and dies_away else None
+    return lags if lags[1] > _NOTICEABLE and pedestal < 0.5 else None
 
 
 def correlation_factor(lags: Floats, bands: int) -> Floats:

@@ -137,7 +137,9 @@ def principal_factors(
         for _ in range(2):
             whitened = linalg.solve_triangular(correlation, whitened.T, lower=True)
     eigenvalues, vectors = leading_eigenvectors(whitened, most)
-    rank = max(least, np.count_nonzero(eigenvalues > noise_edge(len(sigma), moments.count)))
+    # A correlation is only ever roughly right, so some noise rises above the edge.
+    edge = noise_edge(len(sigma), moments.count) * (1 if correlation is None else 1.6)
+    rank = max(least, np.count_nonzero(eigenvalues > edge))
     analysis = synthesis = vectors[:, :rank]
     if correlation is not None:
         analysis = linalg.solve_triangular(correlation, analysis, lower=True, trans="T")
