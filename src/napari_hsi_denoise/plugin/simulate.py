@@ -7,6 +7,7 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFormLayout, QFrame, QScrollArea, QWidget
 
 from napari_hsi_denoise.cube import Cube
@@ -24,10 +25,11 @@ from napari_hsi_denoise.plugin.layers import (
     show_band,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.runner import Runner, row
+from napari_hsi_denoise.plugin.runner import Runner, claim_height, row
 from napari_hsi_denoise.plugin.source import SourcePicker
 
 CUSTOM = "custom"
+_PREFERRED_HEIGHT = 400
 
 
 class SimulateWidget(Container):
@@ -57,6 +59,10 @@ class SimulateWidget(Container):
         self.runner.busy_changed.connect(self._update_button)
         self.source.picked.connect(self._update_button)
         self._update_button()
+        once_docked = QTimer(self.native)
+        once_docked.setSingleShot(True)
+        once_docked.timeout.connect(lambda: claim_height(self.native, _PREFERRED_HEIGHT))
+        once_docked.start()
 
     def _fill_settings(self) -> None:
         if self.case.value != CUSTOM:

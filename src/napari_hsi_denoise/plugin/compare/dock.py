@@ -5,13 +5,11 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import (
-    QDockWidget,
     QFileDialog,
     QFormLayout,
     QHBoxLayout,
-    QMainWindow,
     QPushButton,
     QTabWidget,
     QVBoxLayout,
@@ -34,7 +32,7 @@ from napari_hsi_denoise.plugin.compare.spectrum import SpectrumPage
 from napari_hsi_denoise.plugin.compare.views import ViewsPage
 from napari_hsi_denoise.plugin.display import follow_bands
 from napari_hsi_denoise.plugin.layers import SOURCE, cube_of
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.runner import Runner, claim_height
 
 _PREFERRED_HEIGHT = 480
 
@@ -88,12 +86,7 @@ class CompareDock(QWidget):
             self.views.stop_overlay()
 
     def _claim_height(self) -> None:
-        """Plots need it more than the other docks in the column do."""
-        frame = self.parentWidget()
-        if isinstance(frame, QDockWidget) and frame.height() < _PREFERRED_HEIGHT:
-            window = frame.parentWidget()
-            if isinstance(window, QMainWindow):
-                window.resizeDocks([frame], [_PREFERRED_HEIGHT], Qt.Orientation.Vertical)
+        claim_height(self, _PREFERRED_HEIGHT)
 
     def _lay_out(self) -> None:
         choices = QFormLayout()

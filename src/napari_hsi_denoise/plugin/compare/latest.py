@@ -13,17 +13,15 @@ _POLL_MILLISECONDS = 15
 Request = tuple[Callable[[], Any], Callable[[Any], None]]
 
 
-class Latest(QObject):
+class Latest:
     """Reads one thing at a time. Of the requests made meanwhile, only the last is kept."""
 
     def __init__(self, parent: QObject, runner: Runner) -> None:
-        super().__init__()
-        self.setParent(parent)
         self._runner = runner
         self._job: Job | None = None
         self._deliver: Callable[[Any], None] | None = None
         self._waiting: Request | None = None
-        self._timer = QTimer(self)
+        self._timer = QTimer(parent)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
 
