@@ -129,12 +129,13 @@ def test_a_colour_picture_becomes_three_bands(tmp_path):
     assert np.array_equal(read(tmp_path / "photo.hdr").data, np.moveaxis(image, -1, 0))
 
 
+@pytest.mark.windowless
 def test_another_variable_or_band_axis_can_be_chosen(viewer, dock, tmp_path):
     large, small = np.random.default_rng(0).random((20, 22, 30)), np.ones((7, 8, 9))
     savemat(tmp_path / "two.mat", {"large": large, "small": small})
     viewer.open(tmp_path / "two.mat", plugin=PLUGIN)
     assert "small" in dock.source.hint.value
-    assert dock.source.variable.visible
+    assert dock.source.variable.native.isVisibleTo(dock.native)
     dock.source.variable.value = "small"
     dock.source.band_axis.value = 1
     (layer,) = viewer.layers

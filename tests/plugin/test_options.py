@@ -74,12 +74,15 @@ def test_every_method_has_a_widget_that_fits_a_laptop(viewer):
         assert widget.panel.request()["method"] == name
         assert list(widget.panel.form.controls) == list(METHODS[name].knobs)
         assert widget.native.minimumSizeHint().height() < 500
-        assert widget.native.findChild(QScrollArea).widget().minimumSizeHint().width() < 400
+        assert widget.native.findChild(QScrollArea).widget().minimumSizeHint().width() < 300
 
 
+@pytest.mark.windowless
 def test_a_solvers_widget_runs_and_shows_the_values_used(viewer, layer, run):
-    widget = viewer.window.add_plugin_dock_widget(PLUGIN, "GLLR")[1]
+    widget = solver_docks.dock_gllr(viewer)
     controls = widget.panel.form.controls
+    widget.reset_choices()  # as napari does whenever layers change
+    assert controls["scaling"].automatic.value
     controls["rank"].editor.value = "31"
     assert "from 1 to 30" in run(widget)
     controls["rank"].editor.value = ""
@@ -118,10 +121,9 @@ def test_parameters_go_to_a_file_and_back(dock, choose_file, tmp_path):
     assert (dock.panel.method.value, dock.panel.form.settings()) == ("gllr", settings)
 
 
-@pytest.mark.windowless
 def test_another_methods_file_is_refused(viewer, choose_file, tmp_path):
     save_parameters(tmp_path / "other.toml", "mnf", {})
     choose_file(tmp_path / "other.toml")
-    widget = solver_docks.dock_gllr(viewer)
+    widget = viewer.window.add_plugin_dock_widget(PLUGIN, "GLLR")[1]
     widget.panel.load_button.native.click()
     assert f"holds parameters of {METHODS['mnf'].title}" in widget.runner.message.value

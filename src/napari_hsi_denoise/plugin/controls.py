@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit
+from qtpy.QtWidgets import QGridLayout, QLabel
 
 from napari_hsi_denoise.solvers.method import Method
 from napari_hsi_denoise.solvers.parameters import Knob
@@ -25,6 +26,7 @@ class KnobControl(Container):
             tooltip="Estimate it from the cube. After a run, the value used is shown.",
         )
         span = "" if knob.low is None else f" From {knob.low:g} to {knob.high:g}."
+        self.editor.min_width = 70
         self.editor.tooltip = knob.help + span
         super().__init__(
             widgets=[self.editor, self.automatic] if knob.default is None else [self.editor],
@@ -67,9 +69,20 @@ class KnobControl(Container):
 class ParameterForm(Container):
     def __init__(self, method: Method) -> None:
         self.controls = {name: KnobControl(name, knob) for name, knob in method.knobs.items()}
-        super().__init__(widgets=list(self.controls.values()))
+        super().__init__(widgets=list(self.controls.values()), labels=False)
         self.margins = (0, 0, 0, 0)
+        # magicgui's own labels do not wrap, so the longest would set the dock's width.
+        grid = QGridLayout()
+        self.native.layout().addLayout(grid)
+        for line, control in enumerate(self.controls.values()):
+            grid.addWidget(QLabel(control.label, wordWrap=True, toolTip=control.tooltip), line, 0)
+            grid.addWidget(control.native, line, 1)
+        grid.setColumnStretch(0, 2)
+        grid.setColumnStretch(1, 3)
         self.apply({})
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this whenever layers change; it would pick a value in the empty boxes."""
 
     def settings(self) -> dict[str, Any]:
         """The values that are not automatic."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from magicgui.widgets import CheckBox, Container, PushButton
 from napari.components import ViewerModel
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
@@ -22,11 +23,13 @@ from napari_hsi_denoise.plugin.results import (
     show_preview,
     show_result,
 )
-from napari_hsi_denoise.plugin.runner import Runner, column, row
+from napari_hsi_denoise.plugin.runner import Runner, claim_height, column, row
 from napari_hsi_denoise.plugin.save_dialog import ask_where_to_save
 from napari_hsi_denoise.plugin.source import SourcePicker
 from napari_hsi_denoise.plugin.writers import write_layer
 from napari_hsi_denoise.solvers import METHODS
+
+_UNFOLDED_HEIGHT = 640
 
 
 class DenoiseDock(Container):
@@ -61,14 +64,17 @@ class DenoiseDock(Container):
         parts = [self.source, self.denoise_button, self.runner, self._afterwards]
         super().__init__(widgets=[*parts, self.show_options, self._folded], labels=False)
         self.native.layout().setStretchFactor(self._folded.native, 1000)
-        self.min_width = 300
+        self.min_width = 320
+        self._once_laid_out = QTimer(self.native, singleShot=True)
+        self._once_laid_out.timeout.connect(lambda: claim_height(self.native, _UNFOLDED_HEIGHT))
 
-        self.show_options.changed.connect(self._update)
+        self.show_options.changed.connect(self._on_unfolded)
         self.runner.busy_changed.connect(self._update)
         self.source.picked.connect(self._on_picked)
         self._viewer.layers.events.inserted.connect(self._update)
         self._viewer.layers.events.removed.connect(self._on_removed)
         self.panel.follow_contrast.changed.connect(follow_bands(self._viewer).follow_contrast)
+        self._on_unfolded()
         self._update()
 
     def _button(self, text: str, action: Callable[[], str | None], tooltip: str) -> PushButton:
@@ -142,6 +148,11 @@ class DenoiseDock(Container):
         source = self.source.layer.value
         return None if source is None else current_result(self._viewer, source)
 
+    def _on_unfolded(self) -> None:
+        self._folded.visible = self.show_options.value
+        if self.show_options.value:
+            self._once_laid_out.start()
+
     def _on_picked(self) -> None:
         self.panel.forget_used()
         if not self.runner.job:
@@ -159,4 +170,3 @@ class DenoiseDock(Container):
         for button in (self.denoise_button, self.preview_button, self.rectangle_button):
             button.enabled = idle and not why_not_a_cube(self.source.layer.value)
         self._afterwards.visible = idle and self._result_layer() is not None
-        self._folded.visible = self.show_options.value

@@ -61,7 +61,8 @@ def show_preview(
             viewer.layers.remove(earlier)
         else:
             earlier.visible = False
-    _add_pair(viewer, source, result, ("preview", "preview sparse"), origin)
+    outline = _add_pair(viewer, source, result, ("preview", "preview sparse"), origin).bounding_box
+    outline.update({"points": False, "line_color": "orange", "visible": True})
     camera.center, camera.zoom = centre, zoom
 
 
@@ -91,7 +92,7 @@ def _add_pair(
     result: Result,
     roles: tuple[str, str],
     origin: tuple[int, int],
-) -> None:
+) -> Image:
     source.metadata[BAND_AXIS] = band_axis_of(source)
     source.visible = True
     show_band(viewer, source, current_band(viewer, source))
@@ -120,6 +121,7 @@ def _add_pair(
     viewer.layers.insert(above + 1, sparse)
     viewer.layers.selection.active = denoised
     discard_with_its_layers(viewer, result)
+    return denoised
 
 
 def arrange_grid(viewer: ViewerModel, source: Image) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import Container, Label, ProgressBar, PushButton
 from psygnal import Signal
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.plugin.job import Job
@@ -36,6 +36,19 @@ def row(*widgets: Any, **options: Any) -> Container:
     return column(*widgets, layout="horizontal", **options)
 
 
+def claim_height(docked: QWidget, height: int) -> None:
+    """If it has less than this, take what the other docks in the column can spare."""
+    window, frame = docked.window(), docked.parent()
+    in_a_dock = isinstance(window, QMainWindow) and isinstance(frame, QDockWidget)
+    if in_a_dock and frame.height() < height:
+        area = window.dockWidgetArea(frame)
+        docks = [
+            dock for dock in window.findChildren(QDockWidget) if window.dockWidgetArea(dock) == area
+        ]
+        heights = [height if dock is frame else 1 for dock in docks]
+        window.resizeDocks(docks, heights, Qt.Orientation.Vertical)
+
+
 class Runner(Container):
     """Runs one job at a time. A cancelled job is left to end by itself, so nothing waits for it."""
 
@@ -46,7 +59,7 @@ class Runner(Container):
         self._finish: Callable[[Any], str] | None = None
         self.bar = ProgressBar(max=100)
         self.cancel_button = PushButton(text="Cancel")
-        self.message = paragraph()
+        self.message = paragraph(visible=False)
         self._working = row(self.bar, self.cancel_button, visible=False)
         super().__init__(widgets=[self._working, self.message], labels=False)
         self.margins = (0, 0, 0, 0)
@@ -72,6 +85,7 @@ class Runner(Container):
 
     def say(self, message: str) -> None:
         self.message.value = message
+        self.message.visible = bool(message)
 
     def attempt(self, action: Callable[[], str | None]) -> None:
         """Do `action`, and show what it returns or why it failed."""
