@@ -1,13 +1,19 @@
 """The table of methods."""
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.solvers import auto
+from napari_hsi_denoise.solvers import auto, f_lrnmf, frctr_pnp, gllr, mnf, tnn, tv_nlrtd
 from napari_hsi_denoise.solvers.method import Method
 
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
         auto.METHOD,
+        tv_nlrtd.METHOD,
+        f_lrnmf.METHOD,
+        gllr.METHOD,
+        tnn.METHOD,
+        frctr_pnp.METHOD,
+        mnf.METHOD,
     )
 }
 
