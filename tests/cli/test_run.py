@@ -116,7 +116,7 @@ def test_inputs_are_never_taken_for_the_output_folder(refusal, noisy):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_control_c_and_a_kill_leave_no_output_and_the_run_resumes(command):
-    cube = Cube(with_noise(clean_cube(bands=8, rows=220, columns=220)))
+    cube = Cube(with_noise(clean_cube(bands=8, rows=160, columns=160)))
     write("large.hdr", cube, interleave="bil")
     expected = denoise(cube, memory="700kB", store="expected").denoised
     line = "run large.hdr clean.hdr --memory 700kB"
