@@ -47,7 +47,7 @@ def blank_pixels(
     block = np.ones((1,) * (blank.ndim - 2) + (narrowest, narrowest), bool)
     wide = ndimage.binary_dilation(ndimage.binary_opening(blank, block), block) & blank
     can_be_dead = value == 0 and len(bands) >= _FEWEST_BANDS_FOR_DEAD_PIXELS
-    return nothing if wide.all() else wide, blank & ~wide & can_be_dead
+    return wide, blank & ~wide & can_be_dead
 
 
 def inside_scene(present: Mask) -> Mask:

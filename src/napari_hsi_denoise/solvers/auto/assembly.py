@@ -38,6 +38,8 @@ def assemble(
             / flat.shape[1]
         )
 
+    attention = _attention(flat)
+
     def weigh(b: int) -> None:
         clean[b] += np.float32(subspace.mean[b])
         _evidence(
@@ -49,6 +51,7 @@ def assemble(
             densities[b],
             evidence[b],
         )
+        evidence[b] *= attention
         if fit.missing is not None:
             evidence[b, fit.missing[b]] = 0
         if stripe_size[b] > 3:  # what stands out here is the ragged edge of a stripe
@@ -90,6 +93,13 @@ def assemble(
 
     parallel_map(split, bands)
     return clean.reshape(shape), sparse.reshape(shape), stripe_size > 0
+
+
+def _attention(images: Floats) -> Floats:
+    """A faint eigenimage holds only part of a rare feature: where one peaks, look harder."""
+    power = np.mean(images**2, axis=1, keepdims=True)
+    peaks = (power < 1) & (np.abs(images) > np.maximum(5 * np.sqrt(power), 1.5))
+    return np.where(peaks.any(axis=0), np.float32(1.5), np.float32(1))
 
 
 @kernel

@@ -11,6 +11,8 @@ from napari_hsi_denoise.operators.types import Floats
 
 # The Bayes step costs the cube of the number of eigenimages that it takes at once.
 _MOST_AT_ONCE = 14
+# A pilot is smoother than the truth, which a lower noise variance makes up for.
+_CAUTION = 0.85
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class EigenimageFilter:
     def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         return self._by_bundle(
-            lambda *images: bayes_groups(*images, guide, grouping, self.correlation, CAUTION),
+            lambda *images: bayes_groups(*images, guide, grouping, self.correlation, _CAUTION),
             noisy,
             pilot,
         )
@@ -45,6 +47,3 @@ class EigenimageFilter:
             images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
             np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=filtered[bundle])
         return filtered
-
-
-CAUTION = 0.85
