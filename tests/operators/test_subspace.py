@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise.operators.despike import despike, replace_outliers
 from napari_hsi_denoise.operators.simplex import enclosing_simplex
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, subtract_product
-from synthetic import clean_cube, psnr, with_noise
 
 CLEAN = clean_cube()
 
@@ -32,22 +32,27 @@ def test_a_cube_of_zeros_shrinks_to_zero():
 @pytest.mark.parametrize("bands", [4, 30])
 def test_despike_takes_impulses_and_leaves_dense_noise(bands):
     clean = clean_cube(bands)
-    repaired = despike(with_noise(clean, 0.02, impulses=0.05), 4, 0.02)
-    assert np.mean(np.abs(repaired - clean) > 0.15) < 0.005
+    repaired = despike(with_noise(clean, 0.02, impulses=0.05), 4, 0.02, np.full(bands, 0.05))
+    assert np.mean(np.abs(repaired - clean) > 0.15) < 0.012
     assert np.median(np.abs(repaired - clean)) == pytest.approx(0.02 * 0.6745, rel=0.15)
 
 
 def test_despike_levels_a_stripe_that_hides_in_the_noise():
     noisy = with_noise(CLEAN, 0.05)
     noisy[7, :, 11] += 0.1
-    assert abs(np.mean((despike(noisy, 6, 0.05) - CLEAN)[7, :, 11])) < 0.03
+    assert abs(np.mean((despike(noisy, 6, 0.05, np.zeros(30)) - CLEAN)[7, :, 11])) < 0.03
 
 
 def test_despike_gives_back_a_pixel_unlike_its_neighbours():
     clean = CLEAN.copy()
     clean[:, 20, 20] *= 2
-    repaired = despike(with_noise(clean, 0.005), 5, 0.005)
+    repaired = despike(with_noise(clean, 0.005), 5, 0.005, np.full(30, 0.01))
     assert psnr(clean[:, 20, 20], repaired[:, 20, 20]) > 40
+
+
+def test_despike_leaves_sharp_corners_where_there_are_no_impulses():
+    noisy = with_noise(clean_cube(4), 0.001)
+    np.testing.assert_array_equal(despike(noisy, 4, 0.001, np.zeros(4)), noisy)
 
 
 def test_only_outliers_are_replaced():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise.operators.clustering import cluster_blocks, k_means
 from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
@@ -11,7 +12,6 @@ from napari_hsi_denoise.operators.tucker import (
     mode_product,
     truncated_hosvd,
 )
-from synthetic import clean_cube, psnr, with_noise
 
 SIZES = (7, 9, 6, 8)
 RANKS = [(2, 3, 1, 2), (3, 2, 4, 3)]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import METHODS, denoise
 from napari_hsi_denoise.operators.clustering import cluster_blocks
@@ -13,10 +14,10 @@ from napari_hsi_denoise.operators.framelet import framelet
 from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.operators.subspace import LeadingSpectra
 from napari_hsi_denoise.solvers.method import Problem
-from synthetic import clean_cube, psnr, with_noise
 
 SHAPE, SIGMA, STEPS = (5, 6, 9), 0.05, 5
 NOISY = with_noise(clean_cube(*SHAPE), SIGMA, impulses=0.05)
+NOISE = SimpleNamespace(sigma=np.full(5, SIGMA), impulse_share=np.full(5, 0.05))
 UNITS = np.eye(NOISY.size).reshape(*SHAPE, -1)
 EYE = np.eye(NOISY.size)
 GRADIENTS = [
@@ -36,7 +37,7 @@ def svt(x, threshold, rank):
 
 def assert_solver_gives(clean, sparse, name, **values):
     method = METHODS[name]
-    problem = Problem(NOISY.copy(), None, SimpleNamespace(sigma=np.full(SHAPE[0], SIGMA)))
+    problem = Problem(NOISY.copy(), None, NOISE)
     *_, last = islice(method.iterate(problem, method.configure(values)), STEPS)
     np.testing.assert_allclose(last.clean.ravel(), clean.ravel(), atol=2e-4)
     np.testing.assert_allclose(last.sparse.ravel(), sparse.ravel(), atol=2e-4)
@@ -44,20 +45,23 @@ def assert_solver_gives(clean, sparse, name, **values):
 
 def test_tv_nlrtd_follows_its_algorithm():
     lambda1, lambda2, lambda3, mu, growth = 0.02, 0.06, 0.3, 0.4, 1.3
-    start = despike(NOISY, 5, SIGMA)
+    start = despike(NOISY, 5, SIGMA, NOISE.impulse_share)
     spectra, _, images = LeadingSpectra(5).decompose(start)
     images = images.reshape(SHAPE)
     tucker = NonlocalTucker(images, cluster_blocks(images[:3], (4, 4), 2, 20), (4, 4), SIGMA, "mdl")
     coverage = np.broadcast_to(tucker.coverage, SHAPE).ravel()
     values = {"smoothness": lambda1, "sparsity": lambda2, "nonlocal_weight": lambda3, "penalty": mu}
 
-    D, Y, X = np.vstack(GRADIENTS), NOISY.ravel(), start.ravel()
-    Z, S, Q1, Q2 = X, Y - X, 0, 0
+    def summed_approximations(X):
+        images = (spectra.T @ X.reshape(5, -1)).reshape(SHAPE).astype(np.float32)
+        return (spectra @ tucker.summed_approximations(images).reshape(5, -1)).ravel()
+
+    D, Y, X = np.vstack(GRADIENTS), NOISY.ravel(), summed_approximations(start) / coverage
+    Z, S, Q1, Q2 = X, soft(Y - X, lambda2), 0, 0
     for _ in range(STEPS):
         F = soft(D @ Z - Q1, lambda1 / mu)
         Z = np.linalg.solve(LAPLACIAN + EYE, D.T @ (F + Q1) + X - Q2)
-        images = (spectra.T @ X.reshape(5, -1)).reshape(SHAPE).astype(np.float32)
-        RL = (spectra @ tucker.summed_approximations(images).reshape(5, -1)).ravel()
+        RL = summed_approximations(X)
         X = (Y - S + mu * (Z + Q2) + lambda3 * RL) / (mu + 1 + lambda3 * coverage)
         S = soft(Y - X, lambda2)
         Q1, Q2 = (Q1 - (D @ Z - F)) / growth, (Q2 - (X - Z)) / growth
@@ -75,7 +79,7 @@ def test_f_lrnmf_follows_its_algorithm():
     detail = np.arange(W.shape[1]) >= len(W)
 
     A, X = rng.random((5, 3)), rng.random((3, len(W)), np.float32)
-    C, U, V, S, P, L1, L2 = A, X @ W, X, 0, 0, 0, 0
+    C, U, V, S, P, L1, L2 = 0, 0 * X @ W, 0, 0, 0, 0, 0
     for _ in range(STEPS):
         A = ((Y - S) @ X.T + rho * A + beta * C - P) @ np.linalg.inv(X @ X.T + (rho + beta) * eye)
         C = np.maximum(A + P / beta, 0)
@@ -103,7 +107,7 @@ def local_minimum_matrix(gradient, x):
 @pytest.mark.parametrize("dense", [0, 0.05])
 def test_gllr_follows_its_algorithm(dense):
     lambda1, lambda2, mu1, growth = 1.5 / 54**0.5, 0.02, 20 / 54**0.5, 1.2
-    Y, X = NOISY.ravel(), despike(NOISY, 4, SIGMA).ravel().astype(float)
+    Y, X = NOISY.ravel(), despike(NOISY, 4, SIGMA, NOISE.impulse_share).ravel().astype(float)
     Gamma, Gamma_J, Gamma7 = [0, 0, 0], [0, 0, 0], 0
     D = [local_minimum_matrix(G, X) for G in GRADIENTS]
     for _ in range(STEPS):

@@ -14,11 +14,12 @@ _FEWEST_BANDS = 8
 _SAMPLE_PIXELS = 8192
 
 
-def despike(cube: Floats, rank: int, sigma: float) -> Floats:
+def despike(cube: Floats, rank: int, sigma: float, impulse_share: Floats) -> Floats:
     """A copy of `cube` without outliers and stripes, but with its dense noise of level `sigma`.
 
     Outliers are judged against the 3 x 3 median, and then against fits by `rank` spectra, which
-    give back the fine detail that the median took.
+    give back the fine detail that the median took. The median replaces at most about twice each
+    band's `impulse_share`.
     """
     repaired = np.empty_like(cube)
 
@@ -26,8 +27,11 @@ def despike(cube: Floats, rank: int, sigma: float) -> Floats:
         median = median_3x3(cube[part])
         distance = np.abs(cube[part] - median)
         some = distance.reshape(len(median), -1)[:, :: median[0].size // 500 | 1]
-        limit = np.maximum(3 * sigma, 4 * np.median(some, axis=1))[:, None, None]
-        repaired[part] = cube[part] + (distance > limit) * (median - cube[part])
+        some, count = np.sort(some, axis=1), some.shape[1]
+        most = np.minimum(2 * impulse_share[part] * count, count - 1).astype(int)
+        rarest = np.where(most, some[np.arange(len(some)), count - 1 - most], np.inf)
+        limit = np.maximum(np.maximum(3 * sigma, 4 * some[:, count // 2]), rarest)
+        repaired[part] = cube[part] + (distance > limit[:, None, None]) * (median - cube[part])
 
     by_slabs(replace_by_median, cube)
     if len(cube) < _FEWEST_BANDS:
@@ -39,24 +43,31 @@ def despike(cube: Floats, rank: int, sigma: float) -> Floats:
         sample = as_matrix(repaired)[:, :: cube[0].size // _SAMPLE_PIXELS | 1]
         return leading.decompose(np.ascontiguousarray(sample))[0]
 
-    strongest = leading_spectra()[:, : (leading.rank + 1) // 2]
-    along_columns, along_rows = (_line_offsets(repaired, strongest, axis) for axis in (1, 2))
-    noisy = np.empty_like(cube)
+    levelled, lines = np.empty_like(cube), [np.zeros((len(cube), 1, 1), cube.dtype)] * 2
 
-    def level_lines(part: slice) -> None:
-        offsets = along_columns[part] + along_rows[part]
-        noisy[part] = cube[part] - offsets
-        repaired[part] -= offsets
+    def level_lines(spectra: Floats) -> None:
+        old, means = lines.copy(), [repaired.mean(axis, keepdims=True) for axis in (1, 2)]
+        for at in range(2):
+            if cube.shape[at + 1] >= _SHORTEST_LINE:
+                lines[at] = _stripes(means[at] + old[at], spectra)
+
+        def level(b: slice) -> None:
+            levelled[b] = cube[b] - lines[0][b] - lines[1][b]
+            repaired[b] += (old[0][b] - lines[0][b]) + (old[1][b] - lines[1][b])
+
+        by_slabs(level, cube)
 
     def replace_by_fit(part: slice) -> None:
         block = as_matrix(repaired)[:, part]
         for _ in range(2):
             block = spectra @ (spectra.T @ block)
-            _keep_inliers(as_matrix(noisy), part.start, block, sigma)
+            _keep_inliers(as_matrix(levelled), part.start, block, sigma)
         as_matrix(repaired)[:, part] = block
 
-    by_slabs(level_lines, cube)
+    # Stripes can make up the weaker spectra, so they are first judged by the stronger half.
+    spectra = leading_spectra()[:, : (leading.rank + 1) // 2]
     for _ in range(_ROUNDS):
+        level_lines(spectra)
         spectra = leading_spectra()
         by_pixels(replace_by_fit, cube)
     return repaired
@@ -75,17 +86,15 @@ def replace_outliers(cube: Floats, fit: Floats, sigma: float) -> Floats:
     return repaired
 
 
-def _line_offsets(cube: Floats, spectra: Floats, axis: int) -> Floats:
-    """Stripes: the means along `axis` that `spectra` do not explain and that stand out."""
-    means = cube.mean(axis=axis)
-    if cube.shape[axis] < _SHORTEST_LINE:
-        return np.zeros_like(np.expand_dims(means, axis))
+def _stripes(line_means: Floats, spectra: Floats) -> Floats:
+    """What `spectra` do not explain of `line_means`, where it stands out in its band."""
+    means = as_matrix(line_means)
     offsets = np.zeros_like(means)
     for _ in range(3):
         centre = np.median(means - offsets, axis=1, keepdims=True)
         excess = means - centre - spectra @ (spectra.T @ (means - offsets - centre))
         offsets = excess * (np.abs(excess) > 4 * np.median(np.abs(excess), axis=1, keepdims=True))
-    return np.expand_dims(offsets, axis)
+    return offsets.reshape(line_means.shape)
 
 
 @kernel

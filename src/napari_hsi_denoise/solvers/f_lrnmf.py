@@ -11,12 +11,13 @@ import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
+from napari_hsi_denoise.operators.differences import by_slabs
 from napari_hsi_denoise.operators.framelet import FILTERS, framelet, framelet_adjoint
 from napari_hsi_denoise.operators.shrinkage import shrink
 from napari_hsi_denoise.operators.simplex import enclosing_simplex
 from napari_hsi_denoise.operators.subspace import as_matrix, by_pixels, coordinates, gram
 from napari_hsi_denoise.operators.threads import matmul, parallel_map
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, knob
 
@@ -37,6 +38,13 @@ class FLRNMF(IterativeParameters):
         "Errors above this count as sparse noise. Lower it to remove more impulses and stripes.",
         symbol="λ₁",
         low=1e-6,
+        high=100.0,
+    )
+    gross_error: float = knob(
+        "Gross error limit",
+        "Entries this far from the simplex start go to the sparse noise whole, so that they do not "
+        "bias the fit. Raise it to trust more of the input; 0 trusts all.",
+        low=0.0,
         high=100.0,
     )
     smoothness: float = knob(
@@ -76,6 +84,7 @@ def estimate(p: FLRNMF, scene: Overview) -> FLRNMF:
             start="random",
             rank=spectral_rank(scene.noise, spare=0),
             sparsity=0.05,
+            gross_error=0,
             smoothness=0.3,
             proximal=0.1,
             penalty=200 * (p.smoothness or 0.3),
@@ -86,10 +95,11 @@ def estimate(p: FLRNMF, scene: Overview) -> FLRNMF:
         scene.shape,
         start="simplex",
         rank=spectral_rank(scene.noise, spare=1),
-        sparsity=0.8 * sigma,
-        smoothness=0.2 * sigma**2,
+        sparsity=sigma,
+        gross_error=3 * sigma,
+        smoothness=0.3 * sigma**2,
         proximal=0.01 * sigma**2,
-        penalty=0.5 * sigma**2,
+        penalty=0.6 * sigma**2,
         iterations=12,
         tolerance=0,
     )
@@ -102,13 +112,14 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
     iterate, driven by the error E = Y − AX − S, which single precision holds accurately.
     """
     shape, rho, beta, identity = problem.noisy.shape, p.proximal, p.penalty, np.eye(p.rank)
-    A, X, offset = _first_factors(problem, p)
+    A, X, offset, suspect = _first_factors(problem, p)
     Y = as_matrix(problem.noisy)
     missing = None if problem.missing is None else as_matrix(problem.missing)
     L, S, E = (np.zeros_like(Y) for _ in range(3))
-    C, P = A, np.zeros_like(A)
+    P = np.zeros_like(A)
     Lambda1, Lambda2 = np.zeros((p.rank, FILTERS, *shape[1:]), Y.dtype), np.zeros_like(X)
-    pull = np.zeros_like(X)
+    # `pull` is Wᵀ(U − Λ₁) + V − Λ₂ − 2X. The paper starts C, U and V at zero.
+    C, pull = (np.zeros_like(A), -2 * X) if p.start == "random" else (A, np.zeros_like(X))
 
     def update_U_V(j: int) -> None:
         """The rest of (24) for one abundance map, whose low-pass band is not shrunk."""
@@ -129,6 +140,8 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
         if missing is not None:
             error[missing[:, part]] = 0
         sparse = shrink(error + rho * S[:, part], lambda1) / (1 + rho)  # (26)
+        if suspect is not None:
+            sparse += suspect[:, part] * (error - sparse)
         error -= sparse
         change = clean - L[:, part]
         L[:, part], S[:, part], E[:, part] = clean, sparse, error
@@ -160,14 +173,19 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
         yield Iterate(L.reshape(shape), S.reshape(shape), change / (size or 1))
 
 
-def _first_factors(problem: Problem, p: FLRNMF) -> tuple[Floats, Floats, Floats]:
-    """A, X and the offset of each band: AX stands for the clean cube plus that."""
+def _first_factors(problem: Problem, p: FLRNMF) -> tuple[Floats, Floats, Floats, Mask | None]:
+    """A, X, each band's offset (AX is the clean cube plus that), and the gross errors."""
     if p.start == "random":
         rng, (bands, pixels) = np.random.default_rng(0), as_matrix(problem.noisy).shape
         A, X = rng.random((bands, p.rank)), rng.random((p.rank, pixels), np.float32)
-        return A, X, np.zeros((bands, 1), np.float32)
+        return A, X, np.zeros((bands, 1), np.float32), None
     sigma = float(np.median(problem.noise.sigma))
-    return enclosing_simplex(despike(problem.noisy, p.rank, sigma), p.rank, sigma)
+    Y, suspect = problem.noisy, None
+    repaired = despike(Y, p.rank, sigma, problem.noise.impulse_share)
+    if p.gross_error:
+        suspect = np.concatenate(by_slabs(lambda b: np.abs(Y[b] - repaired[b]) > p.gross_error, Y))
+        suspect = as_matrix(suspect)
+    return *enclosing_simplex(repaired, p.rank, sigma), suspect
 
 
 METHOD = Method(

@@ -142,7 +142,7 @@ def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
     takes the new differences anyway, adds those to complete (27).
     """
     Y, per_pixel = problem.noisy, problem.noisy[0].size ** -0.5
-    X = despike(Y, p.rank, float(np.median(problem.noise.sigma)))
+    X = despike(Y, p.rank, float(np.median(problem.noise.sigma)), problem.noise.impulse_share)
     S, U7, M, descent = (np.zeros_like(Y) for _ in range(4))
     D = [LocalMinimumDifference(Y.shape, axis, p.window) for axis in AXES]
     U, V = np.zeros((len(AXES), *Y.shape), Y.dtype), np.zeros((len(AXES), *D[0].shape), Y.dtype)

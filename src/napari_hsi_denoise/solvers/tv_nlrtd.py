@@ -1,4 +1,4 @@
-"""TV-NLRTD: total variation and nonlocal low-rank tensor decomposition (Zhang et al., 2020).
+"""TV-NLRTD: total variation and nonlocal low-rank tensor decomposition (Zhang et al.).
 
 Equation numbers are the paper's; docs/solvers/tv-nlrtd.md lists the departures from it.
 """
@@ -134,16 +134,16 @@ def estimate(p: TVNLRTD, scene: Overview) -> TVNLRTD:
     return p.filled(
         scene.shape,
         **shared,
-        smoothness=0.25 * sigma,
-        sparsity=1.2 * sigma,
-        nonlocal_weight=0.2,
-        penalty=0.25,
-        growth=1.5,
+        smoothness=0.12 * sigma,
+        sparsity=sigma,
+        nonlocal_weight=1,
+        penalty=1.5,
+        growth=1.25,
         regroup=0,
         block_size=6,
         cluster_pixels=100,
         rank_noise=1,
-        iterations=11,
+        iterations=10,
         tolerance=0,
     )
 
@@ -151,11 +151,20 @@ def estimate(p: TVNLRTD, scene: Overview) -> TVNLRTD:
 def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
     """Minimise ½‖Y − X − S‖² + λ₁‖DX‖₁ + λ₂‖S‖₁ + λ₃ Σ‖RₚX − Lₚ‖² by ADMM (algorithm 1)."""
     Y, sigma = problem.noisy, float(np.median(problem.noise.sigma))
-    X = despike(Y, p.rank, sigma)
-    Z, S, Q2, nonlocal_sum = X.copy(), Y - X, np.zeros_like(Y), np.zeros_like(Y)
+    X = despike(Y, p.rank, sigma, problem.noise.impulse_share)
+    Z, S, Q2, nonlocal_sum = (np.zeros_like(Y) for _ in range(4))
     Q1 = np.zeros((len(AXES), *Y.shape), Y.dtype)
     spectra, tucker = _group(X, X, sigma, p)
     size, grown = energy(Y), 1.0
+
+    def update_L() -> None:
+        """(18), on the coordinates of X in `spectra`; `nonlocal_sum` is Σ RₚᵀLₚ."""
+        images = coordinates(spectra, X).reshape(-1, *Y.shape[1:])
+        matmul(spectra, as_matrix(tucker.summed_approximations(images)), as_matrix(nonlocal_sum))
+
+    def start_from_L(b: slice) -> None:
+        Z[b] = X[b] = nonlocal_sum[b] / tucker.coverage  # (7)
+        S[b] = shrink(Y[b] - X[b], p.sparsity)
 
     def update_F(b: slice) -> None:
         # F is only ever needed as F + Q₁, which takes the place of Q₁ until (23).
@@ -178,6 +187,8 @@ def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
         Q2[b] = (Q2[b] - (X[b] - Z[b])) / growth
         return float(np.vdot(change, change))
 
+    update_L()
+    by_slabs(start_from_L, Y)
     for k in count():
         mu, lambda3 = p.penalty * grown, p.nonlocal_weight * grown
         growth = p.growth if grown < _MOST_GROWTH else 1
@@ -186,10 +197,7 @@ def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
         if k and p.regroup and k % p.regroup == 0:
             spectra, tucker = _group(X, replace_outliers(Y, X, sigma), sigma, p)
         weights = mu + 1 + lambda3 * tucker.coverage
-        images = coordinates(spectra, X).reshape(-1, *Y.shape[1:])
-        matmul(
-            spectra, as_matrix(tucker.summed_approximations(images)), as_matrix(nonlocal_sum)
-        )  # (18)
+        update_L()
         yield Iterate(X, S, sum(by_slabs(update_X_S_Q, Y)) / size)
         grown *= growth
 
