@@ -84,7 +84,9 @@ def size(clean, folder, options):
         voxels = write_flight_line(clean, gigabytes, folder / "noisy.hdr")
         seconds, busy, peak = run_command(folder / "noisy.hdr", options.memory)
         per_voxel.append(seconds / voxels)
-        print(f"{gigabytes:g} GB: {seconds:.0f} s ({busy:.0f} s of CPU), {voxels / 1e6:.0f} M voxels")
+        print(
+            f"{gigabytes:g} GB: {seconds:.0f} s ({busy:.0f} s of CPU), {voxels / 1e6:.0f} M voxels"
+        )
     print(f"Peak resident size with --memory {options.memory}: {peak / 1e9:.2f} GB")
     print(f"Time per voxel, against a tenth of the size: {per_voxel[1] / per_voxel[0]:.2f} times")
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.cube import missing_values
+from napari_hsi_denoise.cube import Array, missing_values
 from napari_hsi_denoise.operators.types import Mask
 from napari_hsi_denoise.pipeline.scene import EVERYTHING, Scene, Window, compute
 
@@ -66,7 +66,7 @@ def sample_patches(scene: Scene) -> NDArray[Any]:
             missing = missing_values(patch, scene.nodata)
             if found < wanted and (~missing & (patch != 0)).any():
                 patches.append(patch)
-                found += np.count_nonzero(~missing.all(axis=0))
+                found += int(np.count_nonzero(~missing.all(axis=0)))
         if found >= wanted:
             break
         if not searched and len(patches) < len(batch) / 2:
@@ -118,11 +118,11 @@ def _patches_with_data(scene: Scene, grid: _Grid, enough: int) -> Indices:
 def _footprint_reader(scene: Scene) -> Callable[[int], Mask]:
     """For any row, which pixels hold something other than zero or a missing value."""
 
-    def holds_data(values: NDArray[Any]) -> Mask:
+    def holds_data(values: NDArray[Any]) -> Array:
         return ~missing_values(values, scene.nodata) & (values != 0)
 
     if (chunked := scene.coarse_chunks) is None:
-        return lambda row: holds_data(scene.read(np.s_[row : row + 1, :])).any(axis=(0, 1))
+        return lambda row: holds_data(scene.read(np.s_[row : row + 1, :]))[:, 0].any(axis=0)
     entries = chunked[scene.index_of(EVERYTHING)].map_blocks(holds_data, dtype=bool)
     (footprint,) = compute(entries.any(axis=scene.band_axis))
     return lambda row: footprint[row]

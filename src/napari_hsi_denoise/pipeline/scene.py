@@ -137,7 +137,7 @@ def as_scene(source: Cube | Array, band_axis: int | None, nodata: float | None) 
     if isinstance(data, np.ma.MaskedArray):
         data = _masked_as_nan(data)
     elif isinstance(data, da.Array) and isinstance(data._meta, np.ma.MaskedArray):
-        data = data.map_blocks(_masked_as_nan)
+        data = da.map_blocks(_masked_as_nan, data)
     elif hasattr(data, "dims") and hasattr(data, "data"):  # xarray
         data = data.data
     elif not hasattr(data, "shape"):

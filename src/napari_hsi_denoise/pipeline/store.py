@@ -59,6 +59,7 @@ class Store:
     def create(cls, path: Path, identity: str, tiling: Tiling, nodata: float | None) -> Self:
         """A store with no tiles yet, in place of any earlier one."""
         import zarr
+        from zarr.codecs import BloscCodec
 
         remove_store(path)
         store = cls(path, identity, tiling, uuid.uuid4().hex)
@@ -66,7 +67,7 @@ class Store:
         with np.errstate(over="ignore"):
             fill = np.float32(np.nan if nodata is None else nodata)
         # Noisy floats do not compress, while sparse noise is mostly zeros.
-        lz4 = zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle")
+        lz4 = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle")
         for layer, fill_value, compressors in zip(LAYERS, (fill, 0), (None, lz4), strict=True):
             zarr.create_array(
                 str(store.workshop / layer),
@@ -113,7 +114,7 @@ class Store:
             for band, part in zip(bands, values, strict=True):
                 plane = LAYERS.index(layer) * tiling.shape[0] + band
                 file.seek(4 * tiling.width * (plane * tiling.height + rows.start))
-                if file.readinto(part) != part.nbytes:
+                if file.readinto(part.data) != part.nbytes:
                     raise CubeError(f"{self.path} is damaged; delete it and run again.")
         return values
 
