@@ -19,7 +19,7 @@ def outlier_knee(impulses: float) -> float:
 
     This is close to Huber's minimax value for that share of outliers: 1.3 at 5%, 0.7 at 20%.
     """
-    return max(0.4, -0.45 * math.log(max(impulses, 0.02)))
+    return max(0.4, -0.45 * math.log(max(impulses, 1e-4)))
 
 
 def growth_over(span: float, iterations: int) -> float:

@@ -202,7 +202,11 @@ def iterate(problem: Problem, p: FrctrParameters) -> Iterator[Iterate]:
     weights = 1.0, 1.0, p.spatial_weight, 1.0
     prior = _prior(p)
     sigma = float(np.median(problem.noise.sigma))
-    X = despike(Y, p.rank, sigma) if p.start == "despiked" else Y.copy()
+    X = (
+        despike(Y, p.rank, sigma, problem.noise.impulse_share)
+        if p.start == "despiked"
+        else Y.copy()
+    )
     S, P4 = np.zeros_like(Y), np.zeros_like(Y)
     P = [np.zeros_like(Y) for _ in range(4 if prior else 3)]
     F: dict[int, Floats] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.noise.factors import Moments, fit_factors, principal_factors
+from napari_hsi_denoise.noise.factors import MOST_RANK, Moments, fit_factors, principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.robust_fit import FEW_BANDS
 from napari_hsi_denoise.operators.threads import matmul
@@ -36,7 +36,7 @@ class MnfParameters(Parameters):
 def estimate(p: MnfParameters, overview: Overview) -> Parameters:
     moments = Moments.of(overview.pixels)
     bands = len(moments.mean)
-    components = principal_factors(moments, _levels(moments, overview.noise), None, bands)
+    components = principal_factors(moments, _levels(moments, overview.noise), None, MOST_RANK)
     # Gavish and Donoho's threshold, above which a component holds more signal than noise.
     ratio = bands / moments.count
     worthwhile = 2 * (ratio + 1) + 8 * ratio / (ratio + 1 + np.sqrt(ratio**2 + 14 * ratio + 1))
