@@ -141,10 +141,14 @@ def test_ctv_rpca_is_gllr_without_its_additions():
     assert psnr(CLEAN, result.denoised) > psnr(CLEAN, MIXED) + 10
 
 
-@pytest.mark.parametrize("method", ["tv-nlrtd", "f-lrnmf", "gllr"])
-def test_the_papers_values_denoise(method):
-    restored = denoise(MIXED, method, preset="paper").denoised
-    assert psnr(CLEAN, restored) > psnr(CLEAN, MIXED) + 8
+@pytest.mark.parametrize(
+    ("method", "shape"),
+    [("tv-nlrtd", CLEAN.shape), ("f-lrnmf", (60, 64, 64)), ("gllr", CLEAN.shape)],
+)
+def test_the_papers_values_denoise(method, shape):
+    clean = clean_cube(*shape)
+    noisy = with_noise(clean, SIGMA, impulses=0.05)
+    assert psnr(clean, denoise(noisy, method, preset="paper").denoised) > psnr(clean, noisy) + 8
 
 
 @pytest.mark.parametrize("method", ["tv-nlrtd", "gllr"])

@@ -52,8 +52,10 @@ def despike(cube: Floats, rank: int, sigma: float, impulse_share: Floats) -> Flo
                 lines[at] = _stripes(means[at] + old[at], spectra)
 
         def level(b: slice) -> None:
-            levelled[b] = cube[b] - lines[0][b] - lines[1][b]
-            repaired[b] += (old[0][b] - lines[0][b]) + (old[1][b] - lines[1][b])
+            np.subtract(cube[b], lines[0][b], out=levelled[b])
+            levelled[b] -= lines[1][b]
+            for before, now in zip(old, lines, strict=True):
+                repaired[b] += before[b] - now[b]
 
         by_slabs(level, cube)
 

@@ -12,8 +12,8 @@ import numpy as np
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.differences import by_slabs
+from napari_hsi_denoise.operators.error_split import split_error
 from napari_hsi_denoise.operators.framelet import FILTERS, framelet, framelet_adjoint
-from napari_hsi_denoise.operators.shrinkage import shrink
 from napari_hsi_denoise.operators.simplex import enclosing_simplex
 from napari_hsi_denoise.operators.subspace import as_matrix, by_pixels, coordinates, gram
 from napari_hsi_denoise.operators.threads import matmul, parallel_map
@@ -94,10 +94,10 @@ def estimate(p: FLRNMF, scene: Overview) -> FLRNMF:
     return p.filled(
         scene.shape,
         start="simplex",
-        rank=spectral_rank(scene.noise, spare=1),
+        rank=spectral_rank(scene.noise, spare=2),
         sparsity=sigma,
         gross_error=3 * sigma,
-        smoothness=0.3 * sigma**2,
+        smoothness=0.35 * sigma**2,
         proximal=0.01 * sigma**2,
         penalty=0.6 * sigma**2,
         iterations=12,
@@ -112,10 +112,9 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
     iterate, driven by the error E = Y − AX − S, which single precision holds accurately.
     """
     shape, rho, beta, identity = problem.noisy.shape, p.proximal, p.penalty, np.eye(p.rank)
-    A, X, offset, suspect = _first_factors(problem, p)
+    A, X, offset, ignored = _first_factors(problem, p)
     Y = as_matrix(problem.noisy)
-    missing = None if problem.missing is None else as_matrix(problem.missing)
-    L, S, E = (np.zeros_like(Y) for _ in range(3))
+    L, S, E = (np.zeros(Y.shape, Y.dtype) for _ in range(3))
     P = np.zeros_like(A)
     Lambda1, Lambda2 = np.zeros((p.rank, FILTERS, *shape[1:]), Y.dtype), np.zeros_like(X)
     # `pull` is Wᵀ(U − Λ₁) + V − Λ₂ − 2X. The paper starts C, U and V at zero.
@@ -134,21 +133,13 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
 
     def update_S(part: slice, lambda1: float = p.sparsity) -> tuple[Floats, float, float]:
         """Returns these pixels' shares of E Xᵀ, ‖ΔL‖² and ‖L‖²."""
-        clean = A.astype(Y.dtype) @ X[:, part]
-        clean -= offset
-        error = Y[:, part] - clean
-        if missing is not None:
-            error[missing[:, part]] = 0
-        sparse = shrink(error + rho * S[:, part], lambda1) / (1 + rho)  # (26)
-        if suspect is not None:
-            sparse += suspect[:, part] * (error - sparse)
-        error -= sparse
-        change = clean - L[:, part]
-        L[:, part], S[:, part], E[:, part] = clean, sparse, error
-        return error @ X[:, part].T, float(np.vdot(change, change)), float(np.vdot(clean, clean))
+        block = A.astype(Y.dtype) @ X[:, part]
+        block -= offset
+        change, size = split_error(block, part.start, Y, ignored, lambda1, rho, L, S, E)  # (26)
+        return block @ X[:, part].T, change, size
 
     # Random factors fit nothing, so S must start at zero and not take up their error.
-    first_S = partial(update_S, lambda1=np.inf) if p.start == "random" else update_S
+    first_S = partial(update_S, lambda1=1e30) if p.start == "random" else update_S
     error_by_X = sum(share for share, _, _ in by_pixels(first_S, Y))
     while True:
         step = (error_by_X + beta * (C - P - A)) @ np.linalg.inv(
@@ -173,19 +164,23 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
         yield Iterate(L.reshape(shape), S.reshape(shape), change / (size or 1))
 
 
-def _first_factors(problem: Problem, p: FLRNMF) -> tuple[Floats, Floats, Floats, Mask | None]:
-    """A, X, each band's offset (AX is the clean cube plus that), and the gross errors."""
+def _first_factors(problem: Problem, p: FLRNMF) -> tuple[Floats, Floats, Floats, Mask]:
+    """A, X, each band's offset (AX is the clean cube plus that), and the entries not to fit."""
+    Y = problem.noisy
+    ignored = np.zeros(Y.shape, bool) if problem.missing is None else problem.missing.copy()
     if p.start == "random":
-        rng, (bands, pixels) = np.random.default_rng(0), as_matrix(problem.noisy).shape
-        A, X = rng.random((bands, p.rank)), rng.random((p.rank, pixels), np.float32)
-        return A, X, np.zeros((bands, 1), np.float32), None
+        rng = np.random.default_rng(0)
+        A, X = rng.random((len(Y), p.rank)), rng.random((p.rank, Y[0].size), np.float32)
+        return A, X, np.zeros((len(Y), 1), np.float32), as_matrix(ignored)
     sigma = float(np.median(problem.noise.sigma))
-    Y, suspect = problem.noisy, None
     repaired = despike(Y, p.rank, sigma, problem.noise.impulse_share)
+
+    def ignore_gross_errors(b: slice) -> None:
+        ignored[b] |= np.abs(Y[b] - repaired[b]) > p.gross_error
+
     if p.gross_error:
-        suspect = np.concatenate(by_slabs(lambda b: np.abs(Y[b] - repaired[b]) > p.gross_error, Y))
-        suspect = as_matrix(suspect)
-    return *enclosing_simplex(repaired, p.rank, sigma), suspect
+        by_slabs(ignore_gross_errors, Y)
+    return *enclosing_simplex(repaired, p.rank, sigma), as_matrix(ignored)
 
 
 METHOD = Method(
@@ -195,5 +190,5 @@ METHOD = Method(
     parameters=FLRNMF,
     estimate=estimate,
     iterate=iterate,
-    memory=8,
+    memory=5,
 )
