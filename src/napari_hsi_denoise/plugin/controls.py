@@ -75,7 +75,10 @@ class ParameterForm(Container):
         grid = QGridLayout()
         self.native.layout().addLayout(grid)
         for line, control in enumerate(self.controls.values()):
-            grid.addWidget(QLabel(control.label, wordWrap=True, toolTip=control.tooltip), line, 0)
+            label = QLabel(control.label)
+            label.setWordWrap(True)
+            label.setToolTip(control.tooltip)
+            grid.addWidget(label, line, 0)
             grid.addWidget(control.native, line, 1)
         grid.setColumnStretch(0, 2)
         grid.setColumnStretch(1, 3)

@@ -65,7 +65,8 @@ class DenoiseDock(Container):
         super().__init__(widgets=[*parts, self.show_options, self._folded], labels=False)
         self.native.layout().setStretchFactor(self._folded.native, 1000)
         self.min_width = 320
-        self._once_laid_out = QTimer(self.native, singleShot=True)
+        self._once_laid_out = QTimer(self.native)
+        self._once_laid_out.setSingleShot(True)
         self._once_laid_out.timeout.connect(lambda: claim_height(self.native, _UNFOLDED_HEIGHT))
 
         self.show_options.changed.connect(self._on_unfolded)

@@ -66,7 +66,7 @@ def backing_of(data: Any, state: Mapping[str, Any]) -> Backing:
     known: Backing | None = metadata.get(BACKING)
     if known and known.drawn is drawn:
         return known
-    stored = drawn if isinstance(drawn, np.ndarray | da.Array) else da.from_array(drawn)
+    stored: Array = drawn if isinstance(drawn, np.ndarray | da.Array) else da.from_array(drawn)
     stored = np.moveaxis(stored, _band_axis(drawn, metadata), 0)
     if known and known.stored.shape == stored.shape:
         return replace(known, stored=stored, drawn=drawn)

@@ -60,8 +60,8 @@ class OptionsPanel(Container):
         self.native.layout().addWidget(_scrolling(self._scrolled))
 
         self.method.changed.connect(self._show_form)
-        self.load_button.clicked.connect(lambda: runner.attempt(self._load))
-        self.save_button.clicked.connect(lambda: runner.attempt(self._save))
+        self.load_button.clicked.connect(lambda: runner.attempt(self._load_file))
+        self.save_button.clicked.connect(lambda: runner.attempt(self._save_file))
         self.reset_button.clicked.connect(lambda: self.form.apply({}))
         self._show_form()
 
@@ -94,7 +94,7 @@ class OptionsPanel(Container):
         for form in self._forms.values():
             form.visible = form is self.form
 
-    def _load(self) -> str | None:
+    def _load_file(self) -> str | None:
         path, _ = QFileDialog.getOpenFileName(self.native, "Load parameters", "", _FILE_FILTER)
         if not path:
             return None
@@ -108,7 +108,7 @@ class OptionsPanel(Container):
         self.form.apply(values)
         return f"Loaded {path}."
 
-    def _save(self) -> str | None:
+    def _save_file(self) -> str | None:
         method, settings = self.method.value, self.form.settings()
         METHODS[method].configure(settings)
         path, _ = QFileDialog.getSaveFileName(
@@ -123,6 +123,8 @@ class OptionsPanel(Container):
 def _scrolling(content: Container) -> QScrollArea:
     content.margins = (0, 0, 4, 0)
     content.native.layout().addStretch()
-    area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
     area.setWidget(content.native)
     return area

@@ -39,8 +39,9 @@ def row(*widgets: Any, **options: Any) -> Container:
 def claim_height(docked: QWidget, height: int) -> None:
     """If it has less than this, take what the other docks in the column can spare."""
     window, frame = docked.window(), docked.parent()
-    in_a_dock = isinstance(window, QMainWindow) and isinstance(frame, QDockWidget)
-    if in_a_dock and frame.height() < height:
+    if not isinstance(window, QMainWindow) or not isinstance(frame, QDockWidget):
+        return
+    if frame.height() < height:
         area = window.dockWidgetArea(frame)
         docks = [
             dock for dock in window.findChildren(QDockWidget) if window.dockWidgetArea(dock) == area
@@ -64,7 +65,7 @@ class Runner(Container):
         super().__init__(widgets=[self._working, self.message], labels=False)
         self.margins = (0, 0, 0, 0)
         self.cancel_button.clicked.connect(lambda: self.cancel())
-        self._timer = QTimer(self.native, interval=_POLL_MILLISECONDS)
+        self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._poll)
 
     def start(self, work: Callable[[Job], Any], finish: Callable[[Any], str]) -> None:
@@ -74,7 +75,7 @@ class Runner(Container):
         self._on_destroyed = self.native.destroyed.connect(lambda: flag.set())
         self._show_progress(self.job)
         self._working.show()
-        self._timer.start()
+        self._timer.start(_POLL_MILLISECONDS)
         self.busy_changed.emit()
 
     def cancel(self, message: str = "Cancelled.") -> None:

@@ -24,7 +24,7 @@ def viewable(stored: Array, nodata: float | None, band_axis: int = 0) -> Array |
     while rows * columns > PYRAMID_PIXELS and max(rows, columns) / steps[-1] > _COARSEST_SIDE:
         steps.append(2 * steps[-1])
     as_it_is = isinstance(stored, np.ndarray) and fill is None and steps == [1]
-    levels = [stored] if as_it_is else [_level(stored, step, fill) for step in steps]
+    levels: list[Array] = [stored] if as_it_is else [_level(stored, step, fill) for step in steps]
     if band_axis:
         levels = [np.moveaxis(level, 0, band_axis) for level in levels]
     return levels if len(levels) > 1 else levels[0]
