@@ -37,6 +37,7 @@ ROWS = [
     ("3dtnn", "transform along bands only", {"row_weight": 0, "column_weight": 0}),
     ("3dtnn", "transform along rows only", {"column_weight": 0, "band_weight": 0}),
     ("3dtnn", "no transform along bands", {"band_weight": 0}),
+    ("3dtnn", "stripes not levelled", {"destripe": False}),
     ("3dtnn", "3DLogTNN", {"variant": "3dlogtnn"}),
     ("3dtnn", "paper preset", {"preset": "paper"}),
     ("frctr-pnp", "whole model", {}),

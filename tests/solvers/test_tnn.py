@@ -49,6 +49,16 @@ def test_the_log_penalty_keeps_more_signal():
     assert psnr(CLEAN, log.denoised) > psnr(CLEAN, convex.denoised) + 0.2
 
 
+def test_stripes_go_to_the_sparse_part():
+    clean = clean_cube(30, 40, 44)
+    striped = with_noise(clean, 0.05)
+    striped[5, :, 7] += 0.15
+    striped[9, 3, :] -= 0.15
+    sparse = denoise(striped, "3dtnn").sparse
+    assert sparse[5, :, 7].mean() == pytest.approx(0.15, abs=0.03)
+    assert sparse[9, 3, :].mean() == pytest.approx(-0.15, abs=0.03)
+
+
 def test_weights_that_are_all_zero_are_refused():
     with pytest.raises(CubeError, match="raise at least one"):
         denoise(NOISY, "3dtnn", row_weight=0, column_weight=0, band_weight=0)

@@ -8,11 +8,15 @@ docs/solvers/3dtnn.md lists the departures from the paper.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.noise.hysime import spectral_rank
+from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.shrinkage import shrink
+from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.tsvd import (
     MODE_AXES,
     modes_due,
@@ -36,6 +40,9 @@ _NOISE_PULL = 1.4
 """The largest singular value of the noise's gradient, relative to what the norms can balance."""
 _LOG_NOISE_PULL = 1.1
 _ITERATIONS = 10
+_SHORTEST_STRIPE = 8
+_FAINTEST_STRIPE = 0.3
+"""In noise levels."""
 
 
 def _mode_weight(axis: str, symbol: str, effect: str) -> float:
@@ -85,6 +92,11 @@ class TnnParameters(IterativeParameters):
     centre: bool = knob(
         "Keep the mean spectrum",
         "Take the mean spectrum out before solving, so that it is not shrunk with the rest.",
+    )
+    destripe: bool = knob(
+        "Level stripes first",
+        "Move the offsets of striped rows and columns to the sparse part. Stripes have low rank, "
+        "so the model alone keeps them.",
     )
     penalty: float = knob(
         "Penalty",
@@ -138,6 +150,7 @@ def _from_paper(p: TnnParameters, overview: Overview) -> TnnParameters:
         sparsity=sparsity * (0.011 if log else 1),
         log_offset=80,
         centre=False,
+        destripe=False,
         penalty=1e-4 if log else 1e-2,
         norm_penalty=1,
         growth=1.2,
@@ -153,7 +166,7 @@ def _from_cube(p: TnnParameters, overview: Overview) -> TnnParameters:
     balanced = sum(
         alpha / noise_norm(shape, axis) for alpha, axis in zip(p.alphas(), MODE_AXES, strict=True)
     )
-    p = p.filled(shape, log_offset=3 * sigma / balanced, centre=True)
+    p = p.filled(shape, log_offset=3 * sigma / balanced, centre=True, destripe=True)
     pull = _LOG_NOISE_PULL / p.log_offset if p.variant == "3dlogtnn" else _NOISE_PULL
     knee = outlier_knee(impulses)
     fidelity = pull * balanced / (2 * sigma * _clipped_noise(knee, impulses))
@@ -177,8 +190,9 @@ def iterate(problem: Problem, p: TnnParameters) -> Iterator[Iterate]:
     Y, trusted, alpha = problem.noisy, trusted_entries(problem), p.alphas()
     offset = p.log_offset if p.variant == "3dlogtnn" else None
     mean = (problem.noise.mean * p.centre).astype(np.float32)[:, None, None]
-    Y -= mean
-    X, N, S, P, clean = (np.zeros_like(Y) for _ in range(5))
+    columns, rows = _stripes(problem) if p.destripe else (np.zeros_like(mean),) * 2
+    Y -= mean + columns + rows
+    X, N, S, P, clean, sparse = (np.zeros_like(Y) for _ in range(6))
     M = [np.zeros_like(Y) for _ in alpha]
     Z: dict[int, Floats] = {}
     beta = p.penalty
@@ -192,7 +206,7 @@ def iterate(problem: Problem, p: TnnParameters) -> Iterator[Iterate]:
         for k in Z:  # 6
             M[k][at] += mu[k] * (new - Z[k][at])
         P[at] = beta * (rest - N[at] - S[at])
-        clean[at] = new + mean[at]
+        clean[at], sparse[at] = new + mean[at], S[at] + columns[at] + rows[at]
         return new
 
     for iteration in range(p.iterations or 1):
@@ -200,8 +214,22 @@ def iterate(problem: Problem, p: TnnParameters) -> Iterator[Iterate]:
         Z.clear()
         for k in modes_due(alpha, iteration):  # 2
             Z[k] = shrink_fibered(X + M[k] / mu[k], MODE_AXES[k], alpha[k] / mu[k], offset)
-        yield Iterate(clean, S, update_by_bands(X, update))  # 8
+        yield Iterate(clean, sparse, update_by_bands(X, update))  # 8
         beta = min(p.growth * beta, LARGEST_PENALTY)  # 7
+
+
+def _stripes(problem: Problem) -> tuple[Floats, Floats]:
+    """The offsets of columns and of rows: what `despike` takes from most of a line."""
+    Y, noise = problem.noisy, problem.noise
+    sigma = float(np.median(noise.sigma))
+    removed = Y - despike(Y, spectral_rank(noise, spare=2), sigma, noise.impulse_share)
+
+    def offsets(axis: int) -> Floats:
+        medians = np.stack(parallel_map(partial(np.median, axis=axis, keepdims=True), removed))
+        is_line = removed.shape[axis + 1] >= _SHORTEST_STRIPE
+        return medians * (is_line & (np.abs(medians) > _FAINTEST_STRIPE * sigma))
+
+    return offsets(0), offsets(1)
 
 
 METHOD = Method(
@@ -211,5 +239,5 @@ METHOD = Method(
     parameters=TnnParameters,
     estimate=estimate,
     iterate=iterate,
-    memory=16,
+    memory=17,
 )
