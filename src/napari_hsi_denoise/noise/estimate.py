@@ -8,7 +8,7 @@ from napari_hsi_denoise.noise.correlation import band_correlation, correlation_f
 from napari_hsi_denoise.noise.factors import Moments, fit_factors
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
-from napari_hsi_denoise.noise.outliers import OutlierModel
+from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
 from napari_hsi_denoise.noise.quantisation import value_step
 from napari_hsi_denoise.noise.robust_fit import RobustFit
@@ -17,6 +17,8 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.004
+# As shares of a band's range: nothing so small is an outlier, or worth a transform.
+_LEAST_SPREAD = 2e-3
 
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
@@ -25,19 +27,20 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
         [value_step(band[~gaps][:3000]) for band, gaps in zip(sample, missing, strict=True)]
     )
     model, fit = _estimate(sample, missing, steps)
-    photon = find_photon_noise(fit, steps)
+    photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None
     if photon is None:
         return model
     stabilised = sample.copy()
     photon.stabilise(stabilised)
     steps = np.minimum(steps / photon.gain, 1) * (model.low - photon.dark < 3 * photon.gain)
+    steps = np.maximum(steps, 0.3)  # the stabilised noise has unit variance
     return replace(model, photon=photon, stabilised=_estimate(stabilised, missing, steps)[0])
 
 
 def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel, RobustFit]:
     fit = robust_fit_for(sample, missing if missing.any() else None)
-    low, high = _start_from_medians(fit, steps)
-    fit.recount_outliers(low, high)
+    _start_from_medians(fit, steps)
+    fit.recount_outliers()
     for round_ in range(_MOST_ROUNDS):
         fit.repair()
         fit.refit(1 if round_ else 2, cold=not round_)
@@ -45,7 +48,7 @@ def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel,
             _try_band_correlation(fit)
         before = fit.outliers.odds.sum(axis=1).mean()
         fit.judge(1)
-        fit.recount_outliers(low, high)
+        fit.recount_outliers()
         if round_ >= 3 and abs(fit.outliers.odds.sum(axis=1).mean() - before) < _SETTLED:
             break
 
@@ -82,8 +85,8 @@ def _try_band_correlation(fit: RobustFit) -> None:
             fit.refit(1, fit.moments)
 
 
-def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
-    """Take what is far from its neighbours' median for outliers; return each band's range."""
+def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
+    """Take what is far from its neighbours' median for outliers."""
     smooth = median_3x3(fit.cube).reshape(fit.values.shape)
     residuals = np.subtract(fit.values, smooth, out=fit.verdicts.residuals)
     some = _some_pixels(fit, 1500)
@@ -91,6 +94,7 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
     # In flat or saturated areas values equal their median, so look at the upper sizes as well.
     middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
     fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), 1e-3).astype(float)
+    steps = np.maximum(steps, _LEAST_SPREAD)
     fit.spread = np.maximum(fit.spread, steps)
     has_impulses = fit.shows_impulses()
     limits = np.where(has_impulses, 3, 30) * fit.spread
@@ -99,8 +103,11 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> tuple[Floats, Floats]:
         fit.verdicts.weights[fit.missing] = 0
     ordered = np.sort(smooth[:, some], axis=1).astype(float)
     low, high = ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
+    # Take in the impulses' values too, so that rare signal just out of range is not mistaken.
+    ordered, reach = np.sort(fit.values[:, some], axis=1), 2 * (high - low)
+    low = np.clip(ordered[:, len(some) // 200] + 3 * fit.spread, low - reach, low)
+    high = np.clip(ordered[:, -1 - len(some) // 200] - 3 * fit.spread, high, high + reach)
     fit.outliers = OutlierModel.without_counts(fit.spread, low, high, steps, has_impulses)
-    return low, high
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:

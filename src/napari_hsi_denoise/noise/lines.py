@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from napari_hsi_denoise.noise.outliers import Verdicts
+from napari_hsi_denoise.noise.segments import FLANK, find_segments, row_medians
 from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.threads import parallel_map, parallel_slices
 from napari_hsi_denoise.operators.types import Floats, Mask
@@ -41,7 +42,7 @@ def has_stripes(removed: Floats, sigma: float, contrast: float) -> bool:
         lines = lines[:, :: max(1, lines.shape[1] // 64)]
         counts = np.count_nonzero(~np.isnan(lines), axis=1)
         if (long := counts >= SHORTEST_LINE).any():
-            offsets = _median(lines[long])[:, 0]
+            offsets = row_medians(lines[long])[:, 0]
             limits = _visible(sigma, contrast) + 7 * sigma / np.sqrt(counts[long])
             if (np.abs(offsets - np.median(offsets)) > limits).any():
                 return True
@@ -105,6 +106,21 @@ class LineCorrector:
                 removed[b] += step
             taken = (offset**2 + (gain * self._contrast[part, None]) ** 2) / spread**2
             change = max(change, taken.mean(axis=1).max())
+
+            band, line = _uneven_lines(lines, spread)
+            if len(band):
+                sides = (
+                    np.clip(line + shift, 0, cube.shape[2] - 1) for shift in (0, -FLANK, FLANK)
+                )
+                own, left, right = (residual[band, :, at] / spread[band] for at in sides)
+                own = own if gaps is None else own * ~gaps[band, :, line]
+                stripes = find_segments(own, (left, right))
+                taken = np.bincount(band, (stripes**2).mean(axis=1), len(cube)) / cube.shape[2]
+                change = max(change, taken.max())
+                stripes *= spread[band]
+                np.maximum.at(self._other[part], band, np.abs(stripes).max(axis=1))
+                for array, sign in ((cube, -1), (residual, -1), (removed, 1)):
+                    array[band, :, line] += sign * stripes
         return change
 
     def subtract(self, band: int, stripes: Floats) -> None:
@@ -136,6 +152,7 @@ def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats,
     products = product - centre * residual - offset * (level - centre * count)
     leverage = leverages.sum(axis=0) + spread**2
     slope = products.sum(axis=0) / leverage
+    slope *= leverage > 0.5 * total * spread**2  # on an even line, only the fit's own noise varies
     # The jackknife over segments: one bright object must not pass for a line's gain.
     jackknife = (_SEGMENTS - 1) * np.var(
         (slope * leverage - products) / (leverage - leverages), axis=0
@@ -209,26 +226,29 @@ def _fit_rejected_lines(
     level = cube[band, :, line] - residual
     if missing is not None:
         residual[missing[band, :, line]] = level[missing[band, :, line]] = np.nan
-    middle = _median(level)
+    middle = row_medians(level)
     bright = level > middle
     rise, run = (
-        _median(np.where(bright, a, np.nan)) - _median(np.where(bright, np.nan, a))
+        row_medians(np.where(bright, a, np.nan)) - row_medians(np.where(bright, np.nan, a))
         for a in (residual, level)
     )
     noise = spread[band]
     significant = (np.abs(rise) > 10 * noise / np.sqrt(valid[band, line, None])) & (run > 0)
     slope = np.divide(rise, run, out=np.zeros_like(rise), where=significant)
     residual = residual - slope * (level - middle)
-    shift = _median(residual)
-    explained = (_median(np.abs(residual - shift)) < 1.5 * noise)[:, 0]
+    shift = row_medians(residual)
+    explained = (row_medians(np.abs(residual - shift)) < 1.5 * noise)[:, 0]
     at = band[explained], line[explained]
     offset[at], gain[at], centre[at] = (a[explained, 0] for a in (shift, slope, middle))
 
 
-def _median(rows: Floats) -> Floats:
-    """Of each row, leaving out NaN; far quicker than `nanmedian` on many short rows."""
-    count = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)
+def _uneven_lines(sums: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Band and line of those with a segment that is offset, or short of inliers."""
+    count, residual = sums[:2]
+    offset = np.abs(residual) > spread * (4 * np.sqrt(count) + 0.3 * count)
+    usual = np.median(count, axis=2, keepdims=True)
+    band, line = np.nonzero((offset | (count < 0.8 * usual - 1.5 * np.sqrt(usual))).any(axis=0))
+    return band, line
 
 
 @kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from napari_hsi_denoise.noise.factors import Moments
-from napari_hsi_denoise.noise.outliers import OutlierModel
+from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.operators.types import Floats
 

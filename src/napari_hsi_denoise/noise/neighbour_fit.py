@@ -26,13 +26,18 @@ class NeighbourFit(RobustFit):
     """
 
     few_bands = True
+    _last_repair: Floats | None = None
 
     def judge(self, rounds: int) -> None:
         spread = self.outliers.spread[:, None].astype(np.float32)
-        baseline = median_3x3(self.cube).reshape(self.values.shape)
+        # Once there is a repaired cube, clusters of impulses no longer sway the median.
+        source = self.cube if self._last_repair is None else self._last_repair
+        baseline = median_3x3(source).reshape(self.values.shape)
         detail = (self.values - baseline) / spread
+        self.slack = _roughness(
+            (source - baseline.reshape(source.shape)) / spread.reshape(-1, *[1] * (source.ndim - 1))
+        )
         baseline = (baseline - self.mean[:, None].astype(np.float32)) / spread
-        self.slack = _roughness(detail.reshape(self.cube.shape))
         fitter = self._shared_detail(detail)
 
         def predict(part: slice, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -53,7 +58,11 @@ class NeighbourFit(RobustFit):
 
     def repair(self) -> None:
         # The residual is mostly texture, which dividing by the gain would exaggerate.
-        self.gain = replace_outliers(self.values, self.verdicts, self.present, unbiased=False)
+        self.gain = replace_outliers(
+            self.values, self.verdicts, self.present, self.outliers.spread, unbiased=False
+        )
+
+        self._last_repair = self.repaired.copy()
 
     def refit(self, rounds: int, moments: Moments | None = None, cold: bool = False) -> None:
         self.moments = moments or self.measure()

@@ -16,13 +16,15 @@ _SMALLEST_SIDE = 24
 _MOST_ANGLES = 3
 _MOST_PREDICTORS = 16
 # The share of a pattern's detail that must lie in the wedge about the line.
-_ORIENTED = 0.3
+_ORIENTED, _CLEARLY_ORIENTED = 0.3, 0.5
 # And the share of all that is taken from a band, coarse shapes included.
 _FINE = 0.15
 # The share of the bands that one pattern, and all together, may cover.
 _NARROW, _MOST_STRIPED = 0.25, 0.5
 # Stripes below this share of a band's deviation are left alone.
 _VISIBLE = 0.03
+# A pattern is absent from a band that holds less than this share of its peak.
+_ABSENT = 0.045
 _STEPS_PER_PIXEL = 5
 
 
@@ -38,12 +40,12 @@ class ObliqueStripes:
     """Those of the cube `spectra @ images`; `spectra` and `deviation` are in units of noise."""
 
     def __init__(self, images: Floats, spectra: Floats, deviation: Floats) -> None:
-        self._images, self._spectra = images, spectra
+        self._images, self._spectra, self._deviation = images, spectra, deviation
         self._patterns: list[_Pattern] = []
         if min(images.shape[1:]) >= _SMALLEST_SIDE and len(images) > 1:
-            self._find_patterns(deviation)
+            self._find_patterns()
 
-    def _find_patterns(self, deviation: Floats) -> None:
+    def _find_patterns(self) -> None:
         self._plane = plane = FourierPlane(self._images)
         # At the lowest frequencies the scene would drown the stripes.
         self._detail = unexplored = plane.above(0.18)
@@ -53,26 +55,36 @@ class ObliqueStripes:
             direction = plane.strongest_direction(unexplored, self._total)
             wedge = plane.wedge(direction)
             shares, mixtures = linalg.eigh(energy(unexplored * wedge), self._total)
-            oriented = mixtures.T[shares > max(_ORIENTED, 4 * wedge.mean())]
-            if not len(oriented):
+            oriented = shares > max(_ORIENTED, 4 * wedge.mean())
+            if not oriented.any():
                 break
             unexplored = unexplored * ~wedge
-            for mixture in oriented:
-                spectrum = self._spectra @ self._total @ mixture
-                power = (spectrum / deviation) ** 2
-                shows = (power > _VISIBLE**2) & (np.abs(spectrum) > 0.15)
-                width = power.sum() ** 2 / (power**2).sum()
-                if shows.any() and width < max(_NARROW * len(spectrum), 1.5):
-                    self._patterns.append(_Pattern(direction, mixture, spectrum * shows))
+            self._add_patterns(direction, mixtures[:, oriented], shares[oriented])
+
+    def _add_patterns(self, direction: float, mixtures: Floats, shares: Floats) -> None:
+        spectra = self._spectra @ self._total @ mixtures
+        sizes = np.abs(spectra) / self._deviation[:, None] + 1e-12
+        shows = (sizes > _VISIBLE) & (np.abs(spectra) > 0.15)
+        width = (sizes**2).sum(axis=0) ** 2 / (sizes**4).sum(axis=0)
+        narrow = (width < max(_NARROW * len(spectra), 1.5)) & shows.any(axis=0)
+        # Real scenes hold many narrow, oriented mixtures, but none that most bands lack entirely.
+        absent = np.median(sizes, axis=0) < _ABSENT * sizes.max(axis=0)
+        if (narrow & absent & (shares > _CLEARLY_ORIENTED)).any():
+            for at in np.flatnonzero(narrow):
+                self._patterns.append(
+                    _Pattern(direction, mixtures[:, at], spectra[:, at] * shows[:, at])
+                )
 
     def straight(self) -> list[tuple[Floats, Floats]]:
-        """(spectrum, image) of each pattern that is constant along straight lines, bar noise."""
+        """(spectrum, image) of each pattern, if all are constant along straight lines, bar noise."""
         found = []
         for pattern in self._patterns:
             image = np.tensordot(pattern.mixture.astype(np.float32), self._images, 1)
             stripes = _line_means(image, pattern.direction, self._plane.side)
-            if np.var(image - stripes) < 2 * pattern.mixture @ pattern.mixture:
-                found.append((pattern.spectrum, stripes))
+            is_ragged = np.var(image - stripes) > 2 * pattern.mixture @ pattern.mixture
+            if is_ragged or _FINE * np.var(stripes) > 1:  # the mixture's detail has unit variance
+                return []
+            found.append((pattern.spectrum, stripes))
         return found
 
     def ragged(self) -> Floats:
@@ -81,7 +93,9 @@ class ObliqueStripes:
         stripes = np.zeros_like(self._spectra)
         if not self._patterns:
             return stripes
-        size = np.sum([pattern.spectrum**2 for pattern in self._patterns], axis=0)
+        size = (
+            np.sum([pattern.spectrum**2 for pattern in self._patterns], axis=0) / self._deviation**2
+        )
         suspect = size > np.quantile(size, 1 - _MOST_STRIPED)
         wedges = np.any([self._plane.wedge(p.direction) for p in self._patterns], axis=0)
         spectra = self._spectra[suspect]
@@ -93,6 +107,7 @@ class ObliqueStripes:
         )
         # A shoreline is oriented too, but unlike stripes it is mostly coarse.
         is_stripes = (oriented > _ORIENTED * detail) & (oriented > _FINE * whole)
+        is_stripes &= oriented < 10 * (size * self._deviation**2)[suspect]
         stripes[suspect] = removed * is_stripes[:, None]
         return stripes
 

@@ -97,7 +97,8 @@ def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     if fit.missing is not None and not fit.missing[band].all():
         order = order[~fit.missing[band][order]]
     bins = np.resize(order, (_BINS, max(len(order) // _BINS, 1)))
-    residuals, weights = residuals[bins], weights[bins] + 1e-9
+    limit = 8 * fit.outliers.spread[band]
+    residuals, weights = residuals[bins].clip(-limit, limit), weights[bins] + 1e-9
     # With one level for the band, the bright end's own tails were taken for outliers.
     variances = np.average(residuals**2, 1, weights)
     inliers = np.maximum(weights, np.abs(residuals) < 2.5 * np.sqrt(variances[:, None]))

@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_hsi_denoise.noise.correlation import correlation_factor
 from napari_hsi_denoise.noise.factors import Factors, Moments, fit_factors
+from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.outliers import (
-    OutlierModel,
     Predictor,
     Verdicts,
     judge,
@@ -19,8 +19,8 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 FEW_BANDS = 12
 """Up to here the bands have no spare dimension, and `NeighbourFit` takes over."""
 
-# The fit costs the square of its rank, and weaker spectra hardly change a verdict.
-_MOST_SPECTRA = 16
+# The exact fit costs the square of its rank, so weaker spectra are only projected on.
+_MOST_SPECTRA = 12
 
 
 class RobustFit:
@@ -65,9 +65,21 @@ class RobustFit:
         """Weigh every entry against its pixel's fit."""
         loadings = self.loadings / self.outliers.spread[:, None]
         spectra, strengths, _ = np.linalg.svd(loadings, full_matrices=False)
-        variances = np.maximum(strengths[:_MOST_SPECTRA] ** 2, 1e-6)
-        fitter = PixelFitter(spectra[:, :_MOST_SPECTRA], variances)
-        self.judge_against(lambda _, values, weights: fitter(values, weights), rounds)
+        variances = np.maximum(strengths**2, 1e-6)
+        fitter = PixelFitter(spectra[:, :_MOST_SPECTRA], variances[:_MOST_SPECTRA])
+        weak = (spectra * np.sqrt(variances / (variances + 1)))[:, _MOST_SPECTRA:].astype(
+            np.float32
+        )
+        leverage = (weak**2).sum(axis=1, keepdims=True)
+
+        def predict(_: slice, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+            fit, variance = fitter(values, weights)
+            if weak.size:
+                fit += weak @ (weak.T @ (weights * (values - fit)))
+                variance += leverage * np.maximum(1 - variance, 0)
+            return fit, variance
+
+        self.judge_against(predict, rounds)
 
     def judge_against(self, predict: Predictor, rounds: int = 1) -> None:
         self.spread = judge(
@@ -79,19 +91,23 @@ class RobustFit:
             predict,
             rounds,
             self.slack,
+            # In a few bands one impulse would excuse itself.
+            widening=len(self.cube) > 4 or not self.outliers.has_impulses.any(),
         )
 
     def shows_impulses(self) -> Mask:
         """The bands whose outliers are worth counting."""
         return np.ones(len(self.cube), bool)
 
-    def recount_outliers(self, low: Floats, high: Floats) -> None:
+    def recount_outliers(self) -> None:
         self.outliers = self.outliers.recounted(
-            self.values, self.verdicts, self.missing, self.spread, low, high
+            self.values, self.verdicts.weights, self.verdicts.residuals, self.missing, self.spread
         )
 
     def repair(self) -> None:
-        self.gain = replace_outliers(self.values, self.verdicts, self.present, unbiased=True)
+        self.gain = replace_outliers(
+            self.values, self.verdicts, self.present, self.outliers.spread, unbiased=True
+        )
 
     def measure(self) -> Moments:
         return Moments.of(self.verdicts.residuals, self.present, self.spread)
@@ -105,9 +121,7 @@ class RobustFit:
         floor = np.where(self.gain < 0.3, self.spread / np.sqrt(self.gain), 0)
         self.factors = fit_factors(self.moments, start, rounds, self.band_factor, floor)
         self.mean, self.loadings = self.moments.mean, self.factors.loadings
-        # The pixel fit leaves out the weakest spectra, which add to its residual.
-        unfitted = (self.loadings[:, _MOST_SPECTRA:] ** 2).sum(axis=1)
-        ceiling = np.sqrt(self.factors.sigma**2 + unfitted)
+        ceiling = self.factors.sigma
         spread = np.clip(self.spread, 0.5 * np.sqrt(self.gain) * ceiling, ceiling)
         self.outliers = replace(
             self.outliers, spread=np.maximum(spread, self.outliers.least_spread)

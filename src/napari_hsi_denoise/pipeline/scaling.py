@@ -10,8 +10,8 @@ from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
 
-# Scaled values beyond this are outliers whatever their size; their squares must fit float32.
-LARGEST_SCALED = 1e6
+# Scaled values beyond this are outliers whatever their size, and would swamp float32 sums.
+LARGEST_SCALED = 5e3
 
 
 @dataclass(frozen=True)

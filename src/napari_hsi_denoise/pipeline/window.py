@@ -14,6 +14,7 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.followers import follow, predictors_from
 from napari_hsi_denoise.pipeline.gaps import blank_pixels, find_missing, inside_scene
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.pipeline.scaling import LARGEST_SCALED
 from napari_hsi_denoise.pipeline.survey import Survey
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
 
@@ -75,8 +76,14 @@ def solve_window(
 
     def unscale(index: int) -> None:
         band, origin, unit = solved[index], survey.scaling.origin[index], survey.scaling.unit[index]
+        clipped = np.abs(last.sparse[index]) > LARGEST_SCALED / 2
         np.add(last.clean[index] * unit, origin, out=window.denoised[band])
         np.multiply(last.sparse[index], unit, out=window.sparse[band])
+        if clipped.any():
+            with np.errstate(over="ignore"):
+                window.sparse[band][clipped] = (
+                    stored[band][clipped] - window.denoised[band][clipped]
+                )
         if last.striped is None:
             removed = np.subtract(stored[band], window.denoised[band], dtype=np.float64)
             removed = removed if missing is None else np.where(missing[index], np.nan, removed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.noise.outliers import bin_of
+from napari_hsi_denoise.noise.outlier_model import bin_of
 from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.compiled import kernel
@@ -12,7 +12,7 @@ from napari_hsi_denoise.solvers.auto.rare import CLIP, find_rare_signal, give_ba
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 
 # Where outliers are at least this dense, as in salt and pepper, a far value is one of them.
-_USUAL_OUTLIER_DENSITY = 3e-3
+_USUAL_OUTLIER_DENSITY = 5e-4
 
 
 def assemble(

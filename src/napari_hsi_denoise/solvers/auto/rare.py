@@ -108,45 +108,61 @@ def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, sprea
     """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
     per_spread = (1 / spread).astype(np.float32)
     bands = np.flatnonzero(found.any(axis=(1, 2)))
-    for b, usable in zip(
-        bands, parallel_map(lambda b: _not_on_streaks(evidence, found, b), bands), strict=True
-    ):
-        found[b] = usable
+    streakless = parallel_map(
+        lambda b: _not_on_streaks(noisy, clean, per_spread, found[b], b), bands
+    )
+    for b, usable in zip(bands, streakless, strict=True):
+        # The test misses a streak here and there, and what it misses would come back whole.
+        dropped = (found[b] & ~usable).view(np.uint8)
+        nearby = np.maximum(*(ndimage.convolve1d(dropped, np.ones(5), axis) for axis in (0, 1)))
+        beside = nearby >= 2
+        found[b] = usable & ~beside
     parallel_map(lambda b: _unclip(evidence[b], noisy, clean, found[b], b, per_spread), bands)
     parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
 
 
 @kernel
-def _line_mean(image: Floats, row: int, column: int, direction: int) -> float:
+def _line_mean(
+    noisy: Floats, clean: Floats, per_spread: float, row: int, column: int, direction: int
+) -> float:
+    """Of the residual, clipped so hard that impulses do not sway it."""
     total, count = np.float32(0), 0
     for step in range(_LINES.shape[1]):
         r, c = row + _LINES[direction, step, 0], column + _LINES[direction, step, 1]
-        if 0 <= r < image.shape[0] and 0 <= c < image.shape[1]:
-            total += image[r, c]
+        if 0 <= r < noisy.shape[0] and 0 <= c < noisy.shape[1] and step != _LINE_REACH:
+            total += min(max((noisy[r, c] - clean[r, c]) * per_spread, -1.5), 1.5)
             count += 1
     return total / max(count, _LINE_REACH + 1)
 
 
 @kernel
-def _not_on_streaks(evidence: Floats, found: Mask, band: int) -> Mask:
+def _not_on_streaks(
+    noisy: Floats, clean: Floats, per_spread: Floats, found: Mask, band: int
+) -> Mask:
     """Drop thin lines that follow a row or column, or that neighbouring bands do not share."""
-    usable = found[band].copy()
-    image, turns = evidence[band], len(_LINES)
-    for r in range(image.shape[0]):
-        for c in range(image.shape[1]):
-            for direction in range(turns if usable[r, c] else 0):
-                along = _line_mean(image, r, c, direction)
-                if abs(along) < 0.7:
+    usable, turns = found.copy(), len(_LINES)
+    means = np.empty(turns)
+    for r in range(found.shape[0]):
+        for c in range(found.shape[1]):
+            if not found[r, c]:
+                continue
+            for direction in range(turns):
+                means[direction] = _line_mean(
+                    noisy[band], clean[band], per_spread[band], r, c, direction
+                )
+            for direction in range(turns):
+                along, across = means[direction], means[(direction + turns // 2) % turns]
+                oblique = direction % (turns // 2) > 0
+                if abs(along) < (0.8 if oblique else 0.55) or across / along > 0.4:
                     continue
-                if _line_mean(image, r, c, (direction + turns // 2) % turns) / along > 0.35:
-                    continue
-                shared = np.float32(0)
-                for other in (band - 1, band + 1):
-                    if direction % (turns // 2) and 0 <= other < len(evidence):
-                        shared = max(shared, _line_mean(evidence[other], r, c, direction) / along)
-                if shared < 0.5:
-                    usable[r, c] = False
-                    break
+                shared = 0.0
+                for b in (band - 1, band + 1):
+                    if oblique and 0 <= b < len(noisy):
+                        shared = max(
+                            shared,
+                            _line_mean(noisy[b], clean[b], per_spread[b], r, c, direction) / along,
+                        )
+                usable[r, c] &= shared >= 0.5
     return usable
 
 
@@ -170,12 +186,15 @@ def _unclip(
                     b, y, x = band + step[0], r + step[1], c + step[2]
                     if 0 <= b < bands and 0 <= y < rows and 0 <= x < columns:
                         near = (noisy[b, y, x] - clean[b, y, x]) * per_spread[b]
-                        agreeing += abs(near - own) < 1.5 + 0.5 * abs(own)
+                        agreeing += abs(near - own) < 1.5 + 0.4 * abs(own)
                         if abs(near) < CLIP:
                             total, others = total + near, others + 1
                 around = total / max(others, 1)
                 # A value that impulses often take needs more witnesses than chance gives it.
                 vouched = agreeing >= (1 if evidence[r, c] else 5) or abs(own - around) < 3
+                # Noise never repeats a value exactly; a stuck or dropped block does.
+                value = noisy[band, r, c]
+                vouched &= value != noisy[band, r, c - 1] or value != noisy[band, r - 1, c]
                 evidence[r, c] = own if vouched else around
 
 

@@ -53,7 +53,7 @@ class Separation:
         for done in range(most_passes):
             fit.judge(1 if done else rounds)
             if changed := self.lines.correct(fit.verdicts, fit.spread, fit.missing):
-                fit.recount_outliers(self._scene.low, self._scene.high)
+                fit.recount_outliers()
             fit.repair()
             fit.refit(2, fit.measure().topped_up(self._scene.moments))
             if not changed:
@@ -63,18 +63,19 @@ class Separation:
         """Those that the spectra absorbed. Returns whether there were any."""
         subspace, present, found = self.subspace, self._present(), False
         images = subspace.eigenimages(self.fit.repaired, self.fit.present)
+        for spectrum, image in subspace.oblique_stripes(images, self.fit.moments).straight():
+            spectrum = spectrum * subspace.sigma
+            images -= np.multiply.outer((spectrum @ subspace.analysis).astype("f4"), image)
+            for band in np.flatnonzero(spectrum):
+                self.lines.subtract(band, image * np.float32(spectrum[band]))
+            found = True
         down = column_pattern(images, present)[:, None, :]
         across = column_pattern(images.swapaxes(1, 2), present.T)[:, :, None]
         for pattern in (down, across):
             if pattern.var(axis=(1, 2)).max() > _FAINTEST_PATTERN:
-                images -= pattern
                 for band, spectrum in enumerate(subspace.synthesis):
                     self.lines.subtract(band, np.tensordot(spectrum, pattern, 1).astype("f4"))
                 found = True
-        for spectrum, image in subspace.oblique_stripes(images, self.fit.moments).straight():
-            for band in np.flatnonzero(spectrum):
-                self.lines.subtract(band, image * np.float32(spectrum[band] * subspace.sigma[band]))
-            found = True
         return found
 
     def allow_for_pixel_correlation(self) -> Floats | None:
@@ -111,7 +112,7 @@ class Separation:
         fit.judge_against(predict)
         if has_stripes:
             self.lines.correct(fit.verdicts, fit.spread, fit.missing)
-        fit.recount_outliers(self._scene.low, self._scene.high)
+        fit.recount_outliers()
         fit.repair()
 
     def _present(self) -> Mask:

@@ -1,0 +1,161 @@
+"""What values outliers take in each band, and how often: a histogram beside a Gaussian."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+BINS = 64
+# Outliers expected in a band that showed none. It puts the threshold near 4.5 sigma.
+_LEAST_SHARE = 3e-4
+_MOST_COUNTED = 16_000
+_FAR = 2.5
+# Bins whose outliers would seldom be far are trusted less.
+_DOUBT = 3e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutlierModel:
+    spread: Floats
+    """The standard deviation of each band's inliers about the fit."""
+    start: Floats
+    step: Floats
+    odds: Floats
+    """(band, bin): outliers with a value in the bin, per inlier. The end bins have no limit."""
+    least_spread: Floats
+    """Where values come in coarse steps, a step or two is never an outlier."""
+    has_impulses: Mask
+    """The bands whose outliers are counted at all."""
+
+    @classmethod
+    def without_counts(
+        cls, spread: Floats, low: Floats, high: Floats, least_spread: Floats, has_impulses: Mask
+    ) -> Self:
+        """With bins that cover [low, high] and its noise."""
+        spread = np.maximum(spread, least_spread)
+        # Bins finer than the steps would overstate the density of outliers.
+        margin = np.maximum(
+            4 * spread + 0.1 * (high - low), (BINS * least_spread - (high - low)) / 2
+        )
+        return cls(
+            spread=spread,
+            start=low - margin,
+            step=(high - low + 2 * margin) / BINS,
+            odds=np.full((len(spread), BINS), _LEAST_SHARE / BINS, np.float32),
+            least_spread=least_spread,
+            has_impulses=has_impulses,
+        )
+
+    def recounted(
+        self,
+        values: Floats,
+        weights: Floats,
+        residuals: Floats,
+        missing: Mask | None,
+        spread: Floats,
+    ) -> Self:
+        """With the histogram that these inlier weights and residuals imply.
+
+        Only outliers far from their prediction can be seen, so each bin's count is scaled up by
+        how often a value there would be far. Counting all by their weights converges far more
+        slowly, and is used only where a value is never far.
+        """
+        spread, start, step = np.maximum(spread, self.least_spread), self.start, self.step
+        stride = max(1, values.shape[1] // _MOST_COUNTED) | 1
+        no_gaps = np.zeros(values.shape[1], bool)
+
+        def tally(b: int) -> Floats:
+            gaps = no_gaps if missing is None else missing[b]
+            return _tally(
+                values[b],
+                weights[b],
+                residuals[b],
+                gaps,
+                start[b],
+                step[b],
+                _FAR * spread[b],
+                stride,
+            )
+
+        seen, predicted, observed, weighed, found = np.stack(
+            parallel_map(tally, range(len(values))), axis=1
+        )
+        entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
+        distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
+        is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
+        visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
+        counts = (seen * visible + _DOUBT * weighed) / (visible**2 + _DOUBT)
+        counts[_outliers_carry_signal(predicted, observed, found) | ~self.has_impulses] = 0
+        counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
+        # A bin must earn its place with more than a stray entry.
+        shares = counts * weighed**2 / (weighed**2 + 8) / entries
+        total = shares.sum(axis=1, keepdims=True)
+        odds = shares / np.maximum(1 - total, 0.5) + (_LEAST_SHARE + 0.01 * total) / BINS
+        return replace(self, spread=spread, odds=odds.astype(np.float32))
+
+    @property
+    def densities(self) -> Floats:
+        """`odds` per unit of spread, relative to the peak of a unit Gaussian."""
+        return (self.odds * (np.sqrt(2 * np.pi) * self.spread / self.step)[:, None]).astype("f4")
+
+    def rescaled(self, origin: Floats, unit: Floats) -> Self:
+        start = (self.start - origin) / unit
+        return replace(
+            self,
+            spread=self.spread / unit,
+            start=start,
+            step=self.step / unit,
+            least_spread=self.least_spread / unit,
+        )
+
+
+def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> Mask:
+    """Impulses only flatten the slope of a band's values on their predictions. Where it is steep
+    or reversed, the supposed outliers follow the scene: they are a long tail of the noise."""
+    bins = np.arange(BINS)
+    centred = bins - (entries @ bins / np.maximum(entries.sum(axis=1), 1))[:, None]
+    leverage = (entries * centred**2).sum(axis=1) + 1
+    slope = (observed * centred).sum(axis=1) / leverage
+    found = found / np.maximum(found.sum(axis=1, keepdims=True), 1)
+    scatter = np.maximum(found @ bins**2 - (found @ bins) ** 2, 0)
+    return np.abs(slope - 0.7) > 0.55 + 4 * np.sqrt(scatter / leverage)
+
+
+@kernel
+def bin_of(value: float, start: float, per_step: float) -> np.uint32:
+    return np.uint32(min(max((value - start) * per_step, np.float32(0)), np.float32(BINS - 1)))
+
+
+@kernel
+def _tally(
+    values: Floats,
+    weights: Floats,
+    residuals: Floats,
+    missing: Mask,
+    start: float,
+    step: float,
+    far: float,
+    stride: int,
+) -> Floats:
+    """Histograms of: far outliers; predictions; the values' bins, summed by prediction; all
+    outliers; all values."""
+    counts = np.zeros((5, BINS))
+    origin, per_step = np.float32(start), np.float32(1 / step)
+    for p in range(0, len(values), stride):
+        if not missing[p]:
+            found = bin_of(values[p], origin, per_step)
+            expected = bin_of(values[p] - residuals[p], origin, per_step)
+            # Impulses stand alone. A run of like residuals may be a feature of the scene.
+            before, after = residuals[max(p - 1, 0)], residuals[min(p + 1, len(values) - 1)]
+            alone = min(before * residuals[p], after * residuals[p]) < 0.45 * residuals[p] ** 2
+            counts[0, found] += (1 - weights[p]) * (abs(residuals[p]) > far) * alone
+            counts[1, expected] += 1
+            counts[2, expected] += found
+            counts[3, found] += 1 - weights[p]
+            counts[4, found] += 1
+    return counts

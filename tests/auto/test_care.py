@@ -1,0 +1,86 @@
+"""What `auto` must not destroy, and what its two controls do."""
+
+import numpy as np
+import pytest
+from synthetic import SHARED, clean_cube, needs_shared, psnr, with_noise
+
+from napari_hsi_denoise import denoise
+
+CLEAN = clean_cube(60, 64, 72)
+NOISY = with_noise(CLEAN, 0.025, impulses=0.05)
+
+
+@pytest.mark.parametrize(
+    ("where", "depth", "width"),
+    [
+        pytest.param(np.s_[30:38, 30:38], 0.04, 3, id="faint plume"),
+        pytest.param(np.s_[30:31, 30:31], 0.15, 3, id="one-pixel target"),
+        pytest.param(np.s_[30:31, 30:31], 0.3, 1.2, id="narrow line in one pixel"),
+        pytest.param(np.s_[20:40, 20:40], 0.1, 0.1, id="patch in one band"),
+    ],
+)
+@pytest.mark.parametrize("quality", ["fast", "balanced"])
+def test_rare_signal_is_kept(where, depth, width, quality):
+    dip = -depth * np.exp(-0.5 * ((np.arange(len(CLEAN)) - 40) / width) ** 2)
+    marked = CLEAN.copy()
+    marked[:, *where] += dip[:, None, None]
+    restored = denoise(with_noise(marked, 0.025, impulses=0.05), quality=quality).denoised
+    kept = (restored - CLEAN)[:, *where].mean(axis=(1, 2)) @ dip / (dip @ dip)
+    assert kept > 0.8
+
+
+def test_a_road_along_a_column_and_one_bands_shading_are_not_stripes():
+    clean = CLEAN.copy()
+    clean[:, :, 20:22] = np.linspace(0.9, 0.6, len(clean))[:, None, None]
+    clean[5] += np.linspace(-0.1, 0.1, clean.shape[2])
+    result = denoise(with_noise(clean, 0.025))
+    assert psnr(clean[:, :, 20:22], result.denoised[:, :, 20:22]) > 38
+    assert psnr(clean[5], result.denoised[5]) > 38
+
+
+def test_a_white_pixel_is_not_taken_for_salt():
+    clean = CLEAN.copy()
+    clean[:, 30, 30] = 1
+    assert denoise(with_noise(clean, 0.025, impulses=0.1)).denoised[:, 30, 30].mean() > 0.9
+
+
+def test_a_clean_cube_comes_back_unchanged_and_the_summary_says_so():
+    result = denoise(CLEAN)
+    assert psnr(CLEAN, result.denoised) > 60
+    assert result.summary.startswith("Little to remove")
+
+
+def test_more_effort_gives_a_better_result():
+    fast, balanced, best = (
+        psnr(CLEAN, denoise(NOISY, quality=quality).denoised)
+        for quality in ("fast", "balanced", "best")
+    )
+    assert 40 < fast < balanced < best
+
+
+def test_strength_sets_how_much_dense_noise_goes():
+    results = [denoise(NOISY, strength=strength) for strength in (0, 0.5, 1, 2)]
+    none, half, usual, more = (np.std(NOISY - r.denoised - r.sparse) for r in results)
+    assert none < 1e-6
+    assert half == pytest.approx(usual / 2, rel=0.01)
+    assert more > usual
+
+
+@needs_shared
+@pytest.mark.parametrize(("scene", "band"), [("coast", 140), ("beach", 106)])
+def test_real_oblique_stripes_go(scene, band):
+    cube = np.load(SHARED / "scenes" / f"{scene}.npz")["cube"]
+    restored = denoise(cube, quality="fast").denoised[band]
+    across = [
+        np.abs(np.diff(image, axis=0)).mean() for image in (cube[band].astype(float), restored)
+    ]
+    assert across[1] < 0.15 * across[0]
+
+
+@needs_shared
+def test_the_runway_and_aircraft_of_a_real_scene_stay():
+    scene = np.load(SHARED / "scenes" / "airport.npz")
+    cube, aircraft = scene["cube"].astype(float), scene["targets"] > 0
+    removed = (cube - denoise(cube, quality="fast").denoised) / cube.std(axis=(1, 2), keepdims=True)
+    assert np.median(np.abs(removed.mean(axis=2)).max(axis=1)) < 0.02
+    assert np.median(np.abs(removed[:, aircraft])) < 0.02
