@@ -16,7 +16,7 @@ from napari_hsi_denoise.operators.subspace import LeadingSpectra
 from napari_hsi_denoise.solvers.method import Problem
 
 SHAPE, SIGMA, STEPS = (5, 6, 9), 0.05, 5
-NOISY = with_noise(clean_cube(*SHAPE), SIGMA, impulses=0.05)
+NOISY = with_noise(clean_cube(*SHAPE), SIGMA, impulses=0.05) - 0.4  # partly negative
 NOISE = SimpleNamespace(sigma=np.full(5, SIGMA), impulse_share=np.full(5, 0.05))
 UNITS = np.eye(NOISY.size).reshape(*SHAPE, -1)
 EYE = np.eye(NOISY.size)

@@ -190,5 +190,5 @@ METHOD = Method(
     parameters=FLRNMF,
     estimate=estimate,
     iterate=iterate,
-    memory=5,
+    memory=8,  # 4 for a rank far below the band count; each map adds a dozen bands
 )

@@ -128,8 +128,8 @@ def estimate(p: GLLR, scene: Overview) -> GLLR:
         structure_rank=p.rank,
         window=3,
         penalty=1 / sigma,
-        growth=1.2,
-        iterations=12,
+        growth=1.25,
+        iterations=10,
         tolerance=0,
     )
 
@@ -143,7 +143,7 @@ def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
     """
     Y, per_pixel = problem.noisy, problem.noisy[0].size ** -0.5
     X = despike(Y, p.rank, float(np.median(problem.noise.sigma)), problem.noise.impulse_share)
-    S, U7, M, descent = (np.zeros_like(Y) for _ in range(4))
+    S, U7, M, descent = (np.zeros(Y.shape, Y.dtype) for _ in range(4))
     D = [LocalMinimumDifference(Y.shape, axis, p.window) for axis in AXES]
     U, V = np.zeros((len(AXES), *Y.shape), Y.dtype), np.zeros((len(AXES), *D[0].shape), Y.dtype)
     N = np.zeros_like(V[0])
@@ -156,7 +156,8 @@ def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
     def take_differences(i: int, b: slice) -> None:
         """M = ∇X + U and N = DX + V."""
         gradient = difference(X, i, b)
-        U[i, b] = (U[i, b] + gradient) * rescale  # (27)
+        U[i, b] += gradient  # (27)
+        U[i, b] *= rescale
         np.add(gradient, U[i, b], out=M[b])
         if p.structure:
             minima = D[i].select(gradient, b)
@@ -167,7 +168,9 @@ def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
         """Updates S, and leaves Y less all its noise in M."""
         error, threshold = Y[b] - X[b] + U7[b], 3 * lambda1 / mu1
         S[b] = shrink(error, threshold + p.dense_noise)  # (18)
-        M[b] = Y[b] - S[b] - (error - S[b]) * (p.dense_noise / (threshold + p.dense_noise))
+        error -= S[b]
+        error *= p.dense_noise / (threshold + p.dense_noise)
+        np.subtract(Y[b] - S[b], error, out=M[b])
         total = (M[b] + U7[b]) * (1 / _MU2_SHARE)
         if p.structure:
             # (26), with μ₃ = μ₂; exact where the selected differences share no pixel.
@@ -205,5 +208,5 @@ METHOD = Method(
     parameters=GLLR,
     estimate=estimate,
     iterate=iterate,
-    memory=12,
+    memory=10,
 )

@@ -219,5 +219,5 @@ METHOD = Method(
     parameters=TVNLRTD,
     estimate=estimate,
     iterate=iterate,
-    memory=12,
+    memory=11,
 )
