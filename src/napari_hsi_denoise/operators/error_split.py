@@ -33,7 +33,7 @@ def split_error(
             band_change += (fitted[at] - kept[at]) * (fitted[at] - kept[at])
             band_size += fitted[at] * fitted[at]
             kept[at] = fitted[at]
-        change, size = change + band_change, size + band_size
+        change, size = change + float(band_change), size + float(band_size)
 
         seen, whole = noisy[band, part], ignored[band, part]
         spikes, rest = sparse[band, part], dense[band, part]

@@ -140,7 +140,7 @@ def iterate(problem: Problem, p: FLRNMF) -> Iterator[Iterate]:
 
     # Random factors fit nothing, so S must start at zero and not take up their error.
     first_S = partial(update_S, lambda1=1e30) if p.start == "random" else update_S
-    error_by_X = sum(share for share, _, _ in by_pixels(first_S, Y))
+    error_by_X: Floats | int = sum(share for share, _, _ in by_pixels(first_S, Y))
     while True:
         step = (error_by_X + beta * (C - P - A)) @ np.linalg.inv(
             gram(X) + (rho + beta) * identity
