@@ -65,7 +65,7 @@ def test_the_bayes_kernel_is_the_gaussian_posterior_mean(white):
     for group, pilot in zip(patches, pilots, strict=True):
         signal, mean = np.cov(pilot.T, bias=True), group.mean(axis=0)
         expected.append(mean + (group - mean) @ np.linalg.solve(signal + covariance, signal))
-    remove_expected_noise(patches, pilots, covariance, white)
+    remove_expected_noise(patches, pilots, covariance)
     np.testing.assert_allclose(patches, expected, atol=1e-4)
 
 

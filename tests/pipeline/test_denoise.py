@@ -3,11 +3,13 @@ import sys
 import threading
 
 import dask.array as da
+import numba
 import numpy as np
 import pytest
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import Cancelled, Cube, CubeError, CubeWarning, denoise
+from napari_hsi_denoise.pipeline.progress import COMPILING, Progress, announcing_compiles
 
 CLEAN = clean_cube(bands=16)
 NOISY = with_noise(CLEAN, impulses=0.02)
@@ -130,3 +132,12 @@ def test_importing_the_package_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "napari_hsi_denoise.pipeline.run" in loaded
     assert not {"napari", "qtpy", "PyQt6", "PySide6", "distributed", "zarr"} & set(loaded)
+
+
+def test_compiling_is_announced_once_a_stage():
+    seen = []
+    with announcing_compiles(seen.append) as report:
+        report(Progress("Filtering", 0.4))
+        for _ in range(2):
+            assert numba.njit(lambda: 1)() == 1
+    assert seen == [Progress("Filtering", 0.4), Progress(COMPILING, 0.4)]

@@ -1,7 +1,6 @@
 """Stripes and dead lines along rows or columns, found in leave-one-out residuals."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from napari_hsi_denoise.noise.outliers import Verdicts
@@ -163,7 +162,7 @@ def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats,
     # A stripe is the same all along its line. Where the segments disagree, trust the mean less.
     left = residual - count * offset - gain * (level - count * centre)
     scatter = (left**2 / (count + 1e-3)).sum(axis=0) / (_SEGMENTS - 1)
-    usual = np.maximum(spread**2, 1.25 * np.median(scatter, axis=1, keepdims=True))
+    usual = np.maximum(spread**2, 1.25 * row_medians(scatter))
     variance = np.where(scatter > 4 * usual, scatter, usual) / total
     return (
         _keep_what_stands_out(_detrended(applied[0] + offset), variance) - applied[0],
@@ -176,9 +175,9 @@ def _detrended(estimates: Floats) -> Floats:
     """Shading that the fit missed varies smoothly from line to line; detectors do not."""
     half = min(_TREND_LINES, estimates.shape[1]) // 2
     padded = np.pad(estimates.astype(np.float32), ((0, 0), (half, half)), mode="reflect")
-    trend = np.sort(sliding_window_view(padded, 2 * half + 1, axis=1))[:, :, half]
+    trend = ndimage.median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)[:, half:-half]
     # Dense stripes give a running median a wobble of their own, which is no trend.
-    wobble = 3.5 * np.median((estimates - trend) ** 2, axis=1, keepdims=True) / (2 * half + 1)
+    wobble = 3.5 * row_medians((estimates - trend) ** 2) / (2 * half + 1)
     power = np.mean(trend**2, axis=1, keepdims=True)
     return estimates - trend * np.maximum(1 - 2 * wobble / (power + 1e-30), 0)
 
@@ -189,11 +188,14 @@ def _keep_what_stands_out(estimates: Floats, variances: Floats) -> Floats:
     scores = estimates**2 / variances
     lines = scores.shape[1]
     suspect = (scores.max(axis=1) > 16) | (scores.mean(axis=1) > 1 + 3 * np.sqrt(2 / lines))
+    if not suspect.any():
+        return kept
     estimates, variances, scores = estimates[suspect], variances[suspect], scores[suspect]
     faulty = special.expit(scores - 4)
+    precision = 1 / (variances + 4 * row_medians(variances)) ** 2
     for _ in range(6):
         share = np.clip(faulty.mean(axis=1, keepdims=True), 0.5 / lines, 0.99)
-        trust = faulty / (variances + np.median(variances, axis=1, keepdims=True) * 4) ** 2 + 1e-30
+        trust = faulty * precision + 1e-30
         width = (trust * (estimates**2 - variances)).sum(1, keepdims=True) / trust.sum(
             1, keepdims=True
         )

@@ -67,7 +67,7 @@ class ObliqueStripes:
         shows = (sizes > _VISIBLE) & (np.abs(spectra) > 0.15)
         width = (sizes**2).sum(axis=0) ** 2 / (sizes**4).sum(axis=0)
         narrow = (width < max(_NARROW * len(spectra), 1.5)) & shows.any(axis=0)
-        # Real scenes hold many narrow, oriented mixtures, but none that most bands lack entirely.
+        # Real scenes hold many narrow, oriented mixtures, but none that most bands wholly lack.
         absent = np.median(sizes, axis=0) < _ABSENT * sizes.max(axis=0)
         if (narrow & absent & (shares > _CLEARLY_ORIENTED)).any():
             for at in np.flatnonzero(narrow):
@@ -76,7 +76,7 @@ class ObliqueStripes:
                 )
 
     def straight(self) -> list[tuple[Floats, Floats]]:
-        """(spectrum, image) of each pattern, if all are constant along straight lines, bar noise."""
+        """(spectrum, image) of each pattern, if all are constant along lines, bar noise."""
         found = []
         for pattern in self._patterns:
             image = np.tensordot(pattern.mixture.astype(np.float32), self._images, 1)

@@ -123,7 +123,7 @@ def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> 
     slope = (observed * centred).sum(axis=1) / leverage
     found = found / np.maximum(found.sum(axis=1, keepdims=True), 1)
     scatter = np.maximum(found @ bins**2 - (found @ bins) ** 2, 0)
-    return np.abs(slope - 0.7) > 0.55 + 4 * np.sqrt(scatter / leverage)
+    return np.abs(slope - 0.7) > 0.55 + 6 * np.sqrt(scatter / leverage)
 
 
 @kernel
@@ -147,15 +147,19 @@ def _tally(
     counts = np.zeros((5, BINS))
     origin, per_step = np.float32(start), np.float32(1 / step)
     for p in range(0, len(values), stride):
+        if weights[p] < 0.98 and not missing[p]:
+            found, residual = bin_of(values[p], origin, per_step), residuals[p]
+            # Impulses stand alone. A run of like residuals may be a feature of the scene.
+            before, after = residuals[max(p - 1, 0)], residuals[min(p + 1, len(values) - 1)]
+            alone = min(before * residual, after * residual) < 0.45 * residual**2
+            counts[0, found] += (1 - weights[p]) * (abs(residual) > far) * alone
+            counts[3, found] += 1 - weights[p]
+    fewer = 1 if len(values) < 3000 else 3
+    for p in range(0, len(values), fewer * stride):
         if not missing[p]:
             found = bin_of(values[p], origin, per_step)
             expected = bin_of(values[p] - residuals[p], origin, per_step)
-            # Impulses stand alone. A run of like residuals may be a feature of the scene.
-            before, after = residuals[max(p - 1, 0)], residuals[min(p + 1, len(values) - 1)]
-            alone = min(before * residuals[p], after * residuals[p]) < 0.45 * residuals[p] ** 2
-            counts[0, found] += (1 - weights[p]) * (abs(residuals[p]) > far) * alone
-            counts[1, expected] += 1
-            counts[2, expected] += found
-            counts[3, found] += 1 - weights[p]
-            counts[4, found] += 1
+            counts[1, expected] += fewer
+            counts[2, expected] += fewer * found
+            counts[4, found] += fewer
     return counts

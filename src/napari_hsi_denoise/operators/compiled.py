@@ -1,9 +1,11 @@
 """How every numba kernel is compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,3 +20,21 @@ def kernel(function: Function) -> Function:
         cache=True, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True
     )
     return cast(Function, compiler(function))
+
+
+class _Listener(event.Listener):
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self._announce = announce
+
+    def on_start(self, _: event.Event) -> None:
+        self._announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def on_compiling(announce: Callable[[], object]) -> Iterator[None]:
+    """Call `announce`, from any thread, whenever a kernel is not in the cache."""
+    with event.install_listener("numba:compile", _Listener(announce)):
+        yield

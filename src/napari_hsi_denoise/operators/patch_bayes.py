@@ -20,51 +20,43 @@ def _fortran(module: str, name: str, arguments: int) -> types.ExternalFunction:
 
 
 _ssyrk = _fortran(cython_blas.__name__, "ssyrk", 10)
-_ssymm = _fortran(cython_blas.__name__, "ssymm", 12)
-_sposv = _fortran(cython_lapack.__name__, "sposv", 8)
+_sgemm = _fortran(cython_blas.__name__, "sgemm", 13)
+_strsm = _fortran(cython_blas.__name__, "strsm", 11)
+_spotrf = _fortran(cython_lapack.__name__, "spotrf", 5)
+
+_LETTERS = np.frombuffer(b"LRNT", np.uint8)
 
 
 @kernel
-def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats, white: bool) -> None:
+def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats) -> None:
     """y -= N (C + N)^-1 (y - mean y) in each (group, member, value), for C the pilots' covariance.
 
-    `white` says that N is a multiple of the identity. `pilots` is overwritten.
+    `pilots` is overwritten.
     """
     groups, members, length = patches.shape
-    system = np.empty((length, length), np.float32)
+    system, gain = np.empty((length, length), np.float32), np.empty((length, length), np.float32)
     mean = np.empty(length, np.float32)
-    n, k, status = np.empty(1, np.int32), np.empty(1, np.int32), np.empty(1, np.int32)
-    share, one, minus = np.empty(1, np.float32), np.empty(1, np.float32), np.empty(1, np.float32)
-    lower, plain = np.empty(1, np.uint8), np.empty(1, np.uint8)
-    n[0], k[0], share[0], one[0], minus[0] = length, members, 1 / members, 1, -1
-    lower[0], plain[0] = 76, 78  # "L", which also means left, and "N"
+    integers, floats = np.empty(3, np.int32), np.empty(3, np.float32)
+    integers[0], integers[1], floats[0], floats[1], floats[2] = length, members, 1 / members, 1, -1
+    n, k, status = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
+    share, one, minus = floats.ctypes, floats[1:].ctypes, floats[2:].ctypes
+    lower, right = _LETTERS.ctypes, _LETTERS[1:].ctypes
+    plain, transposed = _LETTERS[2:].ctypes, _LETTERS[3:].ctypes
     for g in range(groups):
         patch, work = patches[g], pilots[g]
         _centre(work, work, mean)
         for i in range(length):
             for j in range(length):
-                system[i, j] = noise[i, j]
-        _ssyrk(
-            lower.ctypes, plain.ctypes, n.ctypes, k.ctypes, share.ctypes, work.ctypes, n.ctypes,
-            one.ctypes, system.ctypes, n.ctypes,
-        )  # fmt: skip
-        _centre(patch, work, mean)
-        _sposv(
-            lower.ctypes, n.ctypes, k.ctypes, system.ctypes, n.ctypes, work.ctypes, n.ctypes,
-            status.ctypes,
-        )  # fmt: skip
-        if status[0]:  # the signal is so strong that rounding hides the noise: nothing to remove
+                system[i, j] = gain[i, j] = noise[i, j]
+        _ssyrk(lower, plain, n, k, share, work.ctypes, n, one, system.ctypes, n)
+        _spotrf(lower, n, system.ctypes, n, status)
+        if integers[2]:  # the signal is so strong that rounding hides the noise: nothing to remove
             continue
-        if white:
-            level = noise[0, 0]
-            for member in range(members):
-                for i in range(length):
-                    patch[member, i] -= level * work[member, i]
-        else:
-            _ssymm(
-                lower.ctypes, lower.ctypes, n.ctypes, k.ctypes, minus.ctypes, noise.ctypes,
-                n.ctypes, work.ctypes, n.ctypes, one.ctypes, patch.ctypes, n.ctypes,
-            )  # fmt: skip
+        # OpenBLAS solves from the right more than twice as fast as from the left.
+        _strsm(right, lower, transposed, plain, n, n, one, system.ctypes, n, gain.ctypes, n)
+        _strsm(right, lower, plain, plain, n, n, one, system.ctypes, n, gain.ctypes, n)
+        _centre(patch, work, mean)
+        _sgemm(plain, plain, n, k, n, minus, gain.ctypes, n, work.ctypes, n, one, patch.ctypes, n)
 
 
 @kernel

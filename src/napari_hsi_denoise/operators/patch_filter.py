@@ -87,9 +87,7 @@ def bayes_groups(
 
     def posterior_mean(corners: Corners) -> tuple[Floats, Floats]:
         patches = gather(noisy, corners, height, width)
-        remove_expected_noise(
-            patches, gather(pilot, corners, height, width), noise, correlation is None
-        )
+        remove_expected_noise(patches, gather(pilot, corners, height, width), noise)
         return patches, np.ones(len(corners), np.float32)
 
     return _aggregate(posterior_mean, noisy, guide, height, width, size, grouping, pilot)

@@ -2,8 +2,13 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+from napari_hsi_denoise.operators.compiled import on_compiling
+
+COMPILING = "Compiling for this computer, on the first run only"
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,24 @@ Reporter = Callable[[Progress], object]
 
 def ignore(_: Progress) -> None:
     pass
+
+
+@contextmanager
+def announcing_compiles(report: Reporter) -> Iterator[Reporter]:
+    """Yields `report`, which is also told once in each stage that has to compile."""
+    latest = Progress("", 0)
+
+    def relay(progress: Progress) -> None:
+        nonlocal latest
+        latest = progress
+        report(progress)
+
+    def announce() -> None:
+        if latest.stage != COMPILING:
+            relay(Progress(COMPILING, latest.fraction))
+
+    with on_compiling(announce):
+        yield relay
 
 
 class Tally:

@@ -12,7 +12,7 @@ from napari_hsi_denoise.operators.threads import CancelFlag, work_scope
 from napari_hsi_denoise.pipeline.budget import default_budget, parse_memory
 from napari_hsi_denoise.pipeline.leases import StorePlace
 from napari_hsi_denoise.pipeline.passed_bands import passed_ranges, warn_if_any_vary
-from napari_hsi_denoise.pipeline.progress import Progress, Reporter, ignore
+from napari_hsi_denoise.pipeline.progress import Progress, Reporter, announcing_compiles, ignore
 from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.scene import Window, as_scene
@@ -76,7 +76,12 @@ def denoise(
         threads=threads,
     )
     budget = default_budget() if memory is None else parse_memory(memory)
-    with client_for(scheduler) as client, work_scope(threads, cancel):
+    with (
+        client_for(scheduler) as client,
+        work_scope(threads, cancel),
+        announcing_compiles(request.report) as report,
+    ):
+        request = replace(request, report=report)
         if client and memory is None:
             budget = int(min(budget, memory_per_thread(client)))
         request.report(Progress("Measuring the noise", 0))

@@ -108,15 +108,17 @@ def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, sprea
     """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
     per_spread = (1 / spread).astype(np.float32)
     bands = np.flatnonzero(found.any(axis=(1, 2)))
-    streakless = parallel_map(
-        lambda b: _not_on_streaks(noisy, clean, per_spread, found[b], b), bands
-    )
-    for b, usable in zip(bands, streakless, strict=True):
-        # The test misses a streak here and there, and what it misses would come back whole.
-        dropped = (found[b] & ~usable).view(np.uint8)
-        nearby = np.maximum(*(ndimage.convolve1d(dropped, np.ones(5), axis) for axis in (0, 1)))
-        beside = nearby >= 2
-        found[b] = usable & ~beside
+
+    def drop_streaks(b: int) -> None:
+        usable = _not_on_streaks(noisy, clean, per_spread, found[b], b)
+        streaks = found[b] & ~usable
+        if np.count_nonzero(streaks) >= _LINE_REACH:
+            # The test misses a streak here and there, and what it misses would come back whole.
+            for axis in (0, 1):
+                usable &= ndimage.convolve1d(streaks.view(np.uint8), np.ones(5), axis) < 2
+        found[b] = usable
+
+    parallel_map(drop_streaks, bands)
     parallel_map(lambda b: _unclip(evidence[b], noisy, clean, found[b], b, per_spread), bands)
     parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
 

@@ -10,7 +10,7 @@ from napari_hsi_denoise.operators.patch_filter import bayes_groups, threshold_gr
 from napari_hsi_denoise.operators.types import Floats
 
 # The Bayes step costs the cube of the number of eigenimages that it takes at once.
-_MOST_AT_ONCE = 14
+_MOST_AT_ONCE, _MOST_LATER = 12, 8
 # A pilot is smoother than the truth, which a lower noise variance makes up for.
 _CAUTION = 0.85
 
@@ -42,7 +42,10 @@ class EigenimageFilter:
     def _by_bundle(self, denoise: Callable[..., Floats], *stacks: Floats) -> Floats:
         filtered = np.empty_like(stacks[0])
         count = len(filtered)
-        edges = np.linspace(0, count, -(-count // _MOST_AT_ONCE) + 1).round().astype(int)
+        # Past the first bundle there is less to share.
+        later = -(-(count - _MOST_AT_ONCE) // _MOST_LATER)
+        first = count if later < 1 else min(_MOST_AT_ONCE, count - 4)
+        edges = [0, *np.linspace(first, count, max(later, 0) + 1).round().astype(int)]
         for bundle in map(slice, edges, edges[1:]):
             images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
             np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=filtered[bundle])
