@@ -19,6 +19,7 @@ from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers import priors
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,
+    growth_knob,
     growth_over,
     iterations_over,
     outlier_knee,
@@ -130,14 +131,7 @@ class FrctrParameters(IterativeParameters):
         low=0.0,
         high=100.0,
     )
-    growth: float = knob(
-        "Growth",
-        "The penalty is multiplied by this after each iteration. Raise it to finish sooner, less "
-        "exactly.",
-        symbol="δ",
-        low=1.0,
-        high=3.0,
-    )
+    growth: float = growth_knob("δ")
 
 
 def estimate(p: FrctrParameters, overview: Overview) -> Parameters:

@@ -47,7 +47,9 @@ def iterate(problem: Problem, p: MnfParameters) -> Iterator[Iterate]:
     assert p.rank is not None
     cube = problem.noisy
     pixels = cube.reshape(len(cube), -1)
-    present = np.ones(cube.shape[1:], bool) if problem.missing is None else ~problem.missing.all(0)
+    present = np.ones(cube.shape[1:], bool)
+    if problem.missing is not None:
+        present &= ~problem.missing.all(axis=0)
     moments = Moments.of(pixels, present.ravel())
     levels, correlation = _levels(moments, problem.noise), None
     if p.noise_from == "neighbours":

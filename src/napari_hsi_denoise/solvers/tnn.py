@@ -27,6 +27,7 @@ from napari_hsi_denoise.operators.tsvd import (
 from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,
+    growth_knob,
     growth_over,
     iterations_over,
     outlier_knee,
@@ -112,14 +113,7 @@ class TnnParameters(IterativeParameters):
         low=0.01,
         high=100.0,
     )
-    growth: float = knob(
-        "Growth",
-        "The penalty is multiplied by this after each iteration. Raise it to finish sooner, less "
-        "exactly.",
-        symbol="ρ",
-        low=1.0,
-        high=3.0,
-    )
+    growth: float = growth_knob("ρ")
 
     def __post_init__(self) -> None:
         super().__post_init__()
