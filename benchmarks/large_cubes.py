@@ -19,16 +19,11 @@ import dask.array as da
 import numpy as np
 
 from napari_hsi_denoise import METHODS, denoise, read, write
+from napari_hsi_denoise.evaluation.benchmark import unit_scene
 from napari_hsi_denoise.pipeline.store import Store
 
 SIGMA, IMPULSES, STRIPE, STRIPED_SHARE = 0.05, 0.05, 0.1, 0.1
 SEAM_SCENE_SIDE = 384
-
-
-def clean_scene(path):
-    data = np.asarray(read(path).data, np.float32)
-    data = data - data.min(axis=(1, 2), keepdims=True)
-    return data / np.maximum(data.max(axis=(1, 2), keepdims=True), 1e-30)
 
 
 def with_noise(clean, seed):
@@ -152,7 +147,7 @@ def main():
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--picture", help="a PNG of what was removed, the error, and tiled - whole")
     options = parser.parse_args()
-    clean = clean_scene(options.scene)
+    clean = unit_scene(read(options.scene), options.scene.name)
     warm_up(with_noise(clean[:, :48, :48], seed=1))
     for name in [options.only] if options.only else PARTS:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:

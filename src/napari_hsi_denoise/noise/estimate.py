@@ -24,7 +24,7 @@ _LEAST_SPREAD = 2e-3
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
     steps = np.array(
-        [value_step(band[~gaps][:3000]) for band, gaps in zip(sample, missing, strict=True)]
+        [value_step(band[:30][~gaps[:30]]) for band, gaps in zip(sample, missing, strict=True)]
     )
     model, fit = _estimate(sample, missing, steps)
     photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None

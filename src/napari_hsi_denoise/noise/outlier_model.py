@@ -13,7 +13,7 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 BINS = 64
 # Outliers expected in a band that showed none. It puts the threshold near 4.5 sigma.
 _LEAST_SHARE = 3e-4
-_MOST_COUNTED = 16_000
+_MOST_COUNTED = 12_000
 _FAR = 2.5
 # Bins whose outliers would seldom be far are trusted less.
 _DOUBT = 3e-4

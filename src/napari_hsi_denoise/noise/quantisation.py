@@ -7,6 +7,8 @@ from napari_hsi_denoise.operators.types import Floats
 
 def value_step(values: Floats) -> float:
     """The spacing of the lattice that most of `values` lie on, or 0 if there is none."""
+    if len(np.unique(values[:400])) > 200:  # spares sorting the rest
+        return 0.0
     distinct, counts = np.unique(values, return_counts=True)
     if not 1 < len(distinct) <= len(values) / 4:
         return 0.0

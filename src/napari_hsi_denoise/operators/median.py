@@ -1,18 +1,25 @@
-"""The 3 x 3 median, some twenty times faster than a general rank filter."""
+"""The 3 x 3 median, by a sorting network."""
 
 import numpy as np
 
 from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.threads import parallel_slices
 from napari_hsi_denoise.operators.types import Floats
 
 
 def median_3x3(images: Floats) -> Floats:
     """Over the last two axes, mirrored at the borders."""
     stack = images.reshape(-1, *images.shape[-2:])
-    padded = np.pad(stack, ((0, 0), (1, 1), (1, 1)), mode="reflect")
-    # As one long row the loop vectorises; what it computes in the padding is dropped.
-    medians = _median_of_nine(padded.ravel(), padded.shape[2]).reshape(padded.shape)
-    return np.ascontiguousarray(medians[:, :-2, :-2]).reshape(images.shape)
+    medians = np.empty(stack.shape, np.float32)
+
+    def filter_part(part: slice) -> None:
+        padded = np.pad(stack[part], ((0, 0), (1, 1), (1, 1)), mode="reflect")
+        # As one long row the loop vectorises; what it computes in the padding is dropped.
+        flat = _median_of_nine(padded.ravel(), padded.shape[2])
+        medians[part] = flat.reshape(padded.shape)[:, :-2, :-2]
+
+    parallel_slices(filter_part, len(stack), 100_000 // stack[0].size)
+    return medians.reshape(images.shape)
 
 
 @kernel

@@ -31,7 +31,7 @@ class Request:
     threads: int | None
 
     def sample(self) -> NDArray[Any]:
-        return sample_patches(self.scene)
+        return sample_patches(self.scene, self.settings.survey_pixels())
 
     def survey(self, patches: NDArray[Any], size: tuple[int, int]) -> Survey | None:
         scene = self.scene

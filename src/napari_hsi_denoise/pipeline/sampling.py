@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from napari_hsi_denoise.cube import Array, missing_values
 from napari_hsi_denoise.operators.types import Mask
 from napari_hsi_denoise.pipeline.scene import EVERYTHING, Scene, Window, compute
+from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS
 
 PATCH_SIDE = 10
-SAMPLE_PIXELS = 10_000
 SAMPLE_ENTRIES = 4_000_000
 MOST_SPARSE = 8
 """How many times the usual number of patches to take, where few of their pixels hold data."""
@@ -48,13 +48,13 @@ class _Grid:
         return patches[first[np.argsort(turn[first])]]
 
 
-def sample_patches(scene: Scene) -> NDArray[Any]:
+def sample_patches(scene: Scene, pixels: int = SAMPLE_PIXELS) -> NDArray[Any]:
     """Stored values as (band, patch, row, column), from patches that are not all fill."""
     bands, rows, columns = scene.shape
     height = min(rows, max(PATCH_SIDE, PATCH_SIDE**2 // columns))
     width = min(columns, PATCH_SIDE**2 // min(height, PATCH_SIDE))
     grid = _Grid(_starts(rows, height), _starts(columns, width), height, width)
-    wanted = min(SAMPLE_PIXELS, max(SAMPLE_ENTRIES // bands, 2000))
+    wanted = min(pixels, max(SAMPLE_ENTRIES // bands, 2000))
     enough = math.ceil(wanted / (height * width))
 
     patches: list[NDArray[Any]] = []

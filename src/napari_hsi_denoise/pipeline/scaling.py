@@ -26,12 +26,16 @@ class Scaling:
         scaled = np.empty((len(bands), *bands[0].shape), np.float32)
 
         def convert(band: int) -> None:
+            stored, values = bands[band], scaled[band]
             with np.errstate(over="ignore", invalid="ignore"):
-                values = np.subtract(bands[band], self.origin[band], dtype=np.float64)
-                values *= 1 / self.unit[band]
-                np.clip(values, -LARGEST_SCALED, LARGEST_SCALED, out=scaled[band])
+                # Single precision serves unless the values or their units are too fine for it.
+                single = stored.dtype.itemsize <= 2 or stored.dtype == np.float32
+                kind = np.float32 if single and 1e-30 < self.unit[band] < 1e30 else np.float64
+                centred = np.subtract(stored, kind(self.origin[band]), dtype=kind)
+                np.multiply(centred, kind(1 / self.unit[band]), out=values)
+            np.minimum(np.maximum(values, -LARGEST_SCALED, out=values), LARGEST_SCALED, out=values)
             if missing is not None:
-                scaled[band][missing[band]] = 0
+                values[missing[band]] = 0
 
         parallel_map(convert, range(len(bands)))
         return scaled

@@ -58,7 +58,8 @@ def survey_sample(
     solved = varies & ~bad_bands if (varies & ~bad_bands).any() else varies
     if not solved.any():
         return None
-    if (pixels_found := np.count_nonzero(~missing[solved].all(axis=0))) < FEWEST_PIXELS:
+    present = ~missing[solved].all(axis=0).ravel()
+    if (pixels_found := np.count_nonzero(present)) < FEWEST_PIXELS:
         raise CubeError(
             f"The cube has only {pixels_found} pixels with data; telling noise from signal takes "
             f"at least {FEWEST_PIXELS}."
@@ -75,7 +76,7 @@ def survey_sample(
 
     scaling = scaling_for(noise, parameters.band_scaling())
     noise = noise.rescaled(scaling.origin, scaling.unit)
-    pixels = scaling.after(standard).apply(sample[:, ~missing.all(axis=0)])
+    pixels = scaling.after(standard).apply(np.compress(present, sample.reshape(len(sample), -1), 1))
     if isinstance(parameters, IterativeParameters):
         parameters = replace(parameters, scaling=parameters.band_scaling())
     parameters = method.estimate(parameters, Overview(shape, noise, pixels))

@@ -77,8 +77,8 @@ def solve_window(
     def unscale(index: int) -> None:
         band, origin, unit = solved[index], survey.scaling.origin[index], survey.scaling.unit[index]
         clipped = np.abs(last.sparse[index]) > LARGEST_SCALED / 2
-        np.add(last.clean[index] * unit, origin, out=window.denoised[band])
-        np.multiply(last.sparse[index], unit, out=window.sparse[band])
+        np.add(last.clean[index] * np.float32(unit), np.float32(origin), out=window.denoised[band])
+        np.multiply(last.sparse[index], np.float32(unit), out=window.sparse[band])
         if clipped.any():
             with np.errstate(over="ignore"):
                 window.sparse[band][clipped] = (

@@ -11,6 +11,8 @@ import numpy as np
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.operators.types import Shape
 
+SAMPLE_PIXELS = 10_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Knob:
@@ -109,6 +111,10 @@ class Parameters:
     def band_scaling(self) -> str:
         """How the pipeline scales the bands for this solver: "noise" or "plain"."""
         return "noise"
+
+    def survey_pixels(self) -> int:
+        """How many pixels the noise and the automatic values are estimated from."""
+        return SAMPLE_PIXELS
 
     def should_stop(self, iteration: int, residual: float) -> bool:
         """Whether the iterate just made is the last. By default the solver ends by itself."""

@@ -59,8 +59,7 @@ def assemble(
 
     parallel_map(weigh, bands)
     found = find_rare_signal(evidence.reshape(shape))
-    if found is not None:
-        give_back(clean.reshape(shape), fit.cube, evidence.reshape(shape), found, model.spread)
+    give_back(clean.reshape(shape), fit.cube, evidence.reshape(shape), found, model.spread)
     sparse = evidence
 
     def split(b: int) -> None:

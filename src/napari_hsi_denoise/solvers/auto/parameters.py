@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from napari_hsi_denoise.operators.block_matching import Grouping
-from napari_hsi_denoise.solvers.parameters import Parameters, knob
+from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS, Parameters, knob
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,9 +23,13 @@ class AutoParameters(Parameters):
         choices=("fast", "balanced", "best"),
     )
 
+    def survey_pixels(self) -> int:
+        return EFFORTS[self.quality].survey_pixels
+
 
 @dataclass(frozen=True)
 class Effort:
+    survey_pixels: int
     fit_rounds: int
     stripe_passes: int
     threshold: Grouping
@@ -34,7 +38,13 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(2, 2, Grouping(4, 16, 4, 5), ()),
-    "balanced": Effort(3, 3, Grouping(4, 32, 4, 10), (Grouping(3, 96, 5, 12),)),
-    "best": Effort(4, 4, Grouping(3, 32, 2, 14), (Grouping(3, 128, 4, 16), Grouping(3, 96, 3, 14))),
+    "fast": Effort(4000, 2, 2, Grouping(4, 16, 4, 7), ()),
+    "balanced": Effort(8000, 3, 3, Grouping(4, 32, 4, 12), (Grouping(3, 96, 6, 18),)),
+    "best": Effort(
+        SAMPLE_PIXELS,
+        4,
+        4,
+        Grouping(3, 32, 2, 18),
+        (Grouping(3, 128, 4, 26), Grouping(3, 112, 3, 26)),
+    ),
 }

@@ -1,5 +1,7 @@
 """Giving back rare signal: what the low-rank model left out and noise cannot explain."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -26,88 +28,73 @@ _ALONG_BANDS = np.array([1, 4, 6, 4, 1], np.float32) / 16
 _ALONG_PIXELS = np.array([1, 2, 1], np.float32) / 4
 
 
-def find_rare_signal(evidence: Floats) -> Mask | None:
+def find_rare_signal(evidence: Floats) -> Mask:
     """Where the whitened, clipped residual stands out once smoothed, at any of several scales."""
-    found = None
-    for band_level in range(_BAND_LEVELS):
-        if band_level:
-            if len(evidence) == 1:
-                break
-            evidence = halve_bands(evidence)
-        smoothed = evidence
-        for pixel_level in range(_PIXEL_LEVELS):
-            smoothed = halve_pixels(smoothed) if pixel_level else smoothed
-            if not band_level and not pixel_level:
-                found_shape = evidence.shape
-                continue
-            for box, region in _regions(
-                smoothed, _SEED if band_level + pixel_level > 1 else _FINEST_SEED
-            ):
-                found = np.zeros(found_shape, bool) if found is None else found
-                _mark(found, box, region, (1 << band_level, 1 << pixel_level, 1 << pixel_level))
+    found = np.zeros(evidence.shape, bool)
+
+    def search(smoothed: Floats, band_level: int, pixel_level: int) -> None:
+        seed = _SEED if band_level + pixel_level > 1 else _FINEST_SEED
+        _mark_regions(
+            smoothed, _deviations(smoothed), seed, found, 1 << band_level, 1 << pixel_level
+        )
+
+    for band_level in range(min(_BAND_LEVELS, (len(evidence) - 1).bit_length() + 1)):
+        evidence = halve_bands(evidence) if band_level else evidence
+        scales = [evidence]
+        for _ in range(1, _PIXEL_LEVELS):
+            scales.append(halve_pixels(scales[-1]))
+        tasks = [partial(search, scale, band_level, level) for level, scale in enumerate(scales)]
+        parallel_map(lambda task: task(), tasks if band_level else tasks[1:])
     return found
 
 
-def _regions(smoothed: Floats, seed: float) -> list[tuple[tuple[slice, ...], Mask]]:
-    """Boxes around the seeds, and in each the connected values that share a seed's sign."""
+def _deviations(smoothed: Floats) -> Floats:
+    """Of each band: measured, not assumed, since real noise is not white. Zeros are gaps."""
     flat = smoothed.reshape(len(smoothed), -1)
-    some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // 2000) | 1]), axis=1)
-    # Measured, not assumed, since real noise is not white; zeros are missing values.
+    some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // 1000) | 1]), axis=1)
     zeros = np.count_nonzero(some == 0, axis=1)
     rank = np.minimum(zeros + (0.8 * (some.shape[1] - zeros)).astype(int), some.shape[1] - 1)
-    deviation = some[np.arange(len(some)), rank] / 1.28
-    deviation = np.maximum(deviation, max(np.median(deviation), 1e-6)).astype(np.float32)
-    peaks = np.maximum(flat.max(axis=1), -flat.min(axis=1))
-    seeded = ndimage.binary_dilation(peaks > seed * deviation, iterations=3)
-    regions = []
-    for (bands,) in ndimage.find_objects(ndimage.label(seeded)[0]):
-        scores = smoothed[bands] / deviation[bands, None, None]
-        grown = np.zeros(scores.shape, bool)
-        _grow(scores, np.flatnonzero(np.abs(scores) > seed), grown)
-        (box,) = ndimage.find_objects(grown.view(np.uint8)) or [None]
-        if box:
-            place = (slice(bands.start + box[0].start, bands.start + box[0].stop), *box[1:])
-            regions.append((place, grown[box]))
-    return regions
-
-
-def _mark(found: Mask, box: tuple[slice, ...], region: Mask, factors: tuple[int, ...]) -> None:
-    for axis, factor in enumerate(factors):
-        region = np.repeat(region, factor, axis) if factor > 1 else region
-    target = found[tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))]
-    target |= region[tuple(map(slice, target.shape))]
+    deviations = some[np.arange(len(some)), rank] / 1.28
+    return np.maximum(deviations, max(np.median(deviations), 1e-6)).astype(np.float32)
 
 
 @kernel
-def _grow(scores: Floats, seeds: Floats, grown: Mask) -> None:
-    bands, rows, columns = scores.shape
-    values, marked = scores.reshape(-1), grown.reshape(-1)
+def _mark_regions(
+    smoothed: Floats, deviations: Floats, seed: float, found: Mask, depth: int, width: int
+) -> None:
+    """Grow each seed over the values that share its sign, and mark their cells in `found`."""
+    bands, rows, columns = smoothed.shape
+    values, plane = smoothed.reshape(-1), rows * columns
     stack, height = np.empty(len(values), np.int64), 0
-    for seed in seeds:
-        marked[seed], stack[height] = True, seed
-        height += 1
+    seen = np.zeros(len(values), np.bool_)
+    for b in range(bands):
+        limit = seed * deviations[b]
+        for at in range(b * plane, (b + 1) * plane):
+            if abs(values[at]) > limit:
+                seen[at], stack[height] = True, at
+                height += 1
     while height:
         height -= 1
         at = stack[height]
-        stride, rest = 1, at
-        for side in (columns, rows, bands):
-            place = rest % side
-            for step in (-1, 1):
-                near = at + step * stride
-                if (
-                    0 <= place + step < side
-                    and not marked[near]
-                    and np.sign(values[at]) * values[near] > _GROW
-                ):
-                    marked[near], stack[height] = True, near
+        b, r, c = at // plane, at // columns % rows, at % columns
+        for band in range(b * depth, min((b + 1) * depth, found.shape[0])):
+            for row in range(r * width, min((r + 1) * width, found.shape[1])):
+                for column in range(c * width, min((c + 1) * width, found.shape[2])):
+                    found[band, row, column] = True
+        for step in range(len(_NEIGHBOURS)):
+            z, y, x = b + _NEIGHBOURS[step, 0], r + _NEIGHBOURS[step, 1], c + _NEIGHBOURS[step, 2]
+            if 0 <= z < bands and 0 <= y < rows and 0 <= x < columns:
+                near = z * plane + y * columns + x
+                if not seen[near] and np.sign(values[at]) * values[near] > _GROW * deviations[z]:
+                    seen[near], stack[height] = True, near
                     height += 1
-            stride, rest = stride * side, rest // side
 
 
 def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, spread: Floats) -> None:
     """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
     per_spread = (1 / spread).astype(np.float32)
-    bands = np.flatnonzero(found.any(axis=(1, 2)))
+    # Band 0 is always visited, so that a first run compiles everything that later ones need.
+    bands = np.union1d(0, np.flatnonzero(found.any(axis=(1, 2))))
 
     def drop_streaks(b: int) -> None:
         usable = _not_on_streaks(noisy, clean, per_spread, found[b], b)

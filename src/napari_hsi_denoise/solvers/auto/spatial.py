@@ -10,7 +10,7 @@ from napari_hsi_denoise.operators.patch_filter import bayes_groups, threshold_gr
 from napari_hsi_denoise.operators.types import Floats
 
 # The Bayes step costs the cube of the number of eigenimages that it takes at once.
-_MOST_AT_ONCE, _MOST_LATER = 12, 8
+_MOST_AT_ONCE, _MOST_LATER = 14, 8
 # A pilot is smoother than the truth, which a lower noise variance makes up for.
 _CAUTION = 0.85
 
