@@ -82,7 +82,7 @@ def test_tiles_of_fill_are_not_solved(solves, fill):
 
 def test_a_constant_cube_comes_back_as_it_was():
     cube = np.full(NOISY.shape, 3, np.uint8)
-    np.testing.assert_array_equal(denoise(cube, memory=SMALL).denoised, cube)
+    np.testing.assert_array_equal(denoise(cube, memory="400kB").denoised, cube)
 
 
 @pytest.mark.parametrize("method", list(METHODS))
@@ -139,7 +139,7 @@ def test_tiles_and_their_own_threads_together_use_every_core_once(cores, most_at
         all_busy.wait()
 
     def tile():
-        blas.update(pool["num_threads"] for pool in threadpool_info())
+        blas.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
         parallel_map(step, range(cores // calls))
 
     calls = max(count for count in range(1, most_at_once + 1) if cores % count == 0)

@@ -103,6 +103,13 @@ class OutlierModel:
         """`odds` per unit of spread, relative to the peak of a unit Gaussian."""
         return (self.odds * (np.sqrt(2 * np.pi) * self.spread / self.step)[:, None]).astype("f4")
 
+    @property
+    def limits(self) -> Floats:
+        """(band, bin): the residual beyond which a value is more likely an outlier than not."""
+        return (self.spread[:, None] * np.sqrt(np.maximum(-2 * np.log(self.densities), 4))).astype(
+            "f4"
+        )
+
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         start = (self.start - origin) / unit
         return replace(
@@ -127,7 +134,7 @@ def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> 
 
 
 @kernel
-def bin_of(value: float, start: float, per_step: float) -> np.uint32:
+def bin_of(value: np.float32, start: np.float32, per_step: np.float32) -> np.uint32:
     return np.uint32(min(max((value - start) * per_step, np.float32(0)), np.float32(BINS - 1)))
 
 

@@ -119,7 +119,7 @@ def _replace(
     counted: Floats,
     spread: float,
     unbiased: bool,
-) -> float:
+) -> np.float32:
     once, twice, total, count = np.float32(1e-30), np.float32(1e-30), np.float32(0), np.float32(0)
     for p in range(len(values)):
         score = weights[p] * residuals[p]
@@ -136,6 +136,19 @@ def _replace(
         residual = min(max(residuals[p], -limit), limit) if excess > 0 else residuals[p]
         residuals[p] = values[p] + excess * residual
     return gain
+
+
+@kernel
+def select_residuals(
+    values: Floats, clean: Floats, start: float, step: float, limits: Floats, far: bool, out: Floats
+) -> None:
+    """One band's residuals that are beyond their value's limit, or else those within it."""
+    origin, per_step = np.float32(start), np.float32(1 / step)
+    for p in range(len(values)):
+        out[p] = limits[bin_of(values[p], origin, per_step)]
+    for p in range(len(values)):
+        residual = values[p] - clean[p]
+        out[p] = residual if (abs(residual) > out[p]) == far else np.float32(0)
 
 
 @kernel
@@ -192,7 +205,7 @@ def _reweigh(
     fit: Floats,
     variance: Floats,
     slack: Floats,
-    usual: float,
+    usual: np.float32,
     weights: Floats,
 ) -> Floats:
     """Update `weights` from the leave-one-out residuals, which replace `fit`.

@@ -1,6 +1,7 @@
 """Alternating between which entries are outliers and which spectra the inliers span."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,8 @@ class RobustFit:
         self.cube = cube
         self.values = cube.reshape(len(cube), -1)
         self.missing = None if missing is None else missing.reshape(self.values.shape)
-        absent = None if self.missing is None else self.missing.all(axis=0)
-        self.present = ~absent if absent is not None and absent.any() else None
+        absent: Any = None if self.missing is None else self.missing.all(axis=0)
+        self.present: Mask | None = ~absent if absent is not None and absent.any() else None
         self.verdicts = Verdicts.empty(self.values.shape)
         self.slack = np.ones(self.values.shape[1], np.float32)
         self.band_lags: Floats | None = None

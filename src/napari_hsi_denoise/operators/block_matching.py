@@ -87,14 +87,14 @@ def _smallest(distances: Floats, own: int, size: int, nearest: Corners) -> None:
     """Put `own`, then the positions of the next smallest distances in order, into `nearest`."""
     # Non-negative floats order as their bits do. Bisecting on a count vectorises; a heap does not.
     bits = distances.view(np.int32)
-    low, high = np.int64(0), np.int64(0x7F000000)
+    low, high = np.int32(0), np.int32(0x7F000000)
     while low < high:
-        middle = np.int32((low + high) // 2)
+        middle = np.int32(low + (high - low) // 2)
         count = np.int32(0)
         for at in range(len(bits)):
             count = np.int32(count + (bits[at] <= middle))
         if count < size:
-            low = middle + 1
+            low = np.int32(middle + 1)
         else:
             high = middle
             if count <= size + 2:

@@ -9,6 +9,14 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "fastmath": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` for finite values, cached on disk, releasing the GIL.
@@ -16,10 +24,7 @@ def kernel(function: Function) -> Function:
     Kernels are serial; `threads` spreads them over the cores. numba's own parallel loops compile
     several times more slowly, cannot be cancelled, and abort when nested in dask's threads.
     """
-    compiler = numba.njit(
-        cache=True, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True
-    )
-    return cast(Function, compiler(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 class _Listener(event.Listener):

@@ -3,6 +3,8 @@
 NumPy's batched solvers work in double precision and by LU, which takes four times as long.
 """
 
+from typing import Any
+
 import numpy as np
 from llvmlite import binding
 from numba import types
@@ -13,7 +15,7 @@ from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.types import Floats
 
 
-def _fortran(module: str, name: str, arguments: int) -> types.ExternalFunction:
+def _fortran(module: str, name: str, arguments: int) -> Any:
     """Linked by name, not by address, so that kernels which call it can be cached on disk."""
     binding.add_symbol(f"hsi_{name}", get_cython_function_address(module, name))
     return types.ExternalFunction(f"hsi_{name}", types.void(*[types.voidptr] * arguments))

@@ -27,7 +27,7 @@ def halve_pixels(cube: Floats) -> Floats:
 
 
 @kernel
-def _halve_rows(rows: Floats, halved: Floats, first: int, last: int) -> None:
+def _halve_rows(rows: Floats, halved: Floats, first: int | np.int64, last: int) -> None:
     for k in range(first, last):
         target = halved[k]
         for at in range(len(target)):
@@ -45,6 +45,7 @@ def _halve_images(images: Floats, halved: Floats) -> None:
     shorter = np.empty((rows, columns), np.float32)
     padded = np.zeros(columns + 6, np.float32)
     for b in range(len(images)):
+        # A literal 0 would make numba compile a second version.
         _halve_rows(images[b], shorter, np.int64(0), rows)
         for r in range(rows):
             for c in range(columns):

@@ -68,7 +68,8 @@ class Tiling:
 
 def bytes_per_pixel(scene: Scene, method: Method) -> float:
     """The peak memory of reading and solving a window, for each of its pixels."""
-    return scene.shape[0] * (4 * method.memory + scene.dtype.itemsize)
+    bands = scene.shape[0]
+    return 4 * (bands * method.memory + method.spare_images) + bands * scene.dtype.itemsize
 
 
 def fits_whole(scene: Scene, method: Method, budget: int) -> bool:

@@ -48,7 +48,9 @@ def solve_window(
     dead = dead & (survey.nodata != 0 and not survey.noise.may_be_all_dark)
     if (blank := margins | dead).any():
         missing = np.repeat(blank[None], len(bands), 0) if missing is None else missing | blank
-    present = np.ones(stored.shape[1:], bool) if missing is None else ~missing.all(axis=0)
+    present = np.ones(stored.shape[1:], bool)
+    if missing is not None:
+        present &= ~missing.all(axis=0)
     if not present.any():
         return unchanged(stored)
     noisy = survey.scaling.apply(bands, missing)
@@ -102,7 +104,7 @@ def solve_window(
             restore_gaps(band, gaps)
 
     parallel_map(unscale, range(len(solved)))
-    parallel_map(predict, followers)
+    parallel_map(predict, followers.tolist())
     return window
 
 

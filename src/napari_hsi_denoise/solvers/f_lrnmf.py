@@ -190,5 +190,6 @@ METHOD = Method(
     parameters=FLRNMF,
     estimate=estimate,
     iterate=iterate,
-    memory=8,  # 4 for a rank far below the band count; each map adds a dozen bands
+    memory=8,
+    spare_images=60,
 )

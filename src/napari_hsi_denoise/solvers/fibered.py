@@ -8,7 +8,6 @@ import numpy as np
 from napari_hsi_denoise.operators.threads import parallel_slices
 from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Problem
-from napari_hsi_denoise.solvers.parameters import knob
 
 LARGEST_PENALTY = 1e10
 _VALUES_PER_BLOCK = 50_000
@@ -21,17 +20,6 @@ def outlier_knee(impulses: float) -> float:
     This is close to Huber's minimax value for that share of outliers: 1.3 at 5%, 0.7 at 20%.
     """
     return max(0.4, -0.45 * math.log(max(impulses, 1e-4)))
-
-
-def growth_knob(symbol: str) -> float:
-    return knob(
-        "Growth",
-        "The penalty is multiplied by this after each iteration. Raise it to finish sooner, less "
-        "exactly.",
-        symbol=symbol,
-        low=1.0,
-        high=3.0,
-    )
 
 
 def growth_over(span: float, iterations: int) -> float:

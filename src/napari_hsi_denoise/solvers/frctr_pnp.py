@@ -19,7 +19,6 @@ from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers import priors
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,
-    growth_knob,
     growth_over,
     iterations_over,
     outlier_knee,
@@ -27,7 +26,7 @@ from napari_hsi_denoise.solvers.fibered import (
     update_by_bands,
 )
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
-from napari_hsi_denoise.solvers.parameters import IterativeParameters, Parameters, knob
+from napari_hsi_denoise.solvers.parameters import IterativeParameters, Parameters, growth_knob, knob
 
 # The authors state λ for bands that run from 0 to this.
 _PEAK = 255
@@ -247,4 +246,5 @@ METHOD = Method(
     estimate=estimate,
     iterate=iterate,
     memory=16,
+    spare_images=20,
 )

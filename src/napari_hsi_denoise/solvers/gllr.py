@@ -24,7 +24,7 @@ from napari_hsi_denoise.operators.shrinkage import shrink
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, subtract_product
 from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
-from napari_hsi_denoise.solvers.parameters import IterativeParameters, knob
+from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_knob, knob
 
 _MU2_SHARE = 0.25
 _MOST_GROWTH = 1e8
@@ -93,14 +93,7 @@ class GLLR(IterativeParameters):
         low=1e-4,
         high=1e7,
     )
-    growth: float = knob(
-        "Growth",
-        "The penalty is multiplied by this after each iteration. Raise it to finish sooner, less "
-        "exactly.",
-        symbol="ρ",
-        low=1.0,
-        high=3.0,
-    )
+    growth: float = growth_knob("ρ")
 
 
 def estimate(p: GLLR, scene: Overview) -> GLLR:
@@ -209,4 +202,5 @@ METHOD = Method(
     estimate=estimate,
     iterate=iterate,
     memory=10,
+    spare_images=10,
 )

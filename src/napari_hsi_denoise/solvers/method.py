@@ -62,6 +62,8 @@ class Method:
     iterate: Callable[[Problem, Any], Iterator[Iterate | Stage]]
     memory: float
     """Peak memory of a whole `denoise` call, in float32 copies of the cube. It sizes the tiles."""
+    spare_images: int = 0
+    """Further arrays the size of one band, such as eigenimages. They count if bands are few."""
 
     @property
     def knobs(self) -> dict[str, Knob]:

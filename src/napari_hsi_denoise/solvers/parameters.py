@@ -68,6 +68,17 @@ def knob(label: str, help: str, **details: Any) -> Any:
     return field(default=declared.default, metadata={"knob": declared})
 
 
+def growth_knob(symbol: str) -> float:
+    return knob(
+        "Growth",
+        "The penalty is multiplied by this after each iteration. Raise it to finish sooner, less "
+        "exactly.",
+        symbol=symbol,
+        low=1.0,
+        high=3.0,
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
     """The base of every solver's parameters. Values are checked on construction."""

@@ -27,7 +27,6 @@ from napari_hsi_denoise.operators.tsvd import (
 from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,
-    growth_knob,
     growth_over,
     iterations_over,
     outlier_knee,
@@ -35,7 +34,7 @@ from napari_hsi_denoise.solvers.fibered import (
     update_by_bands,
 )
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
-from napari_hsi_denoise.solvers.parameters import IterativeParameters, knob
+from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_knob, knob
 
 _NOISE_PULL = 1.4
 """The largest singular value of the noise's gradient, relative to what the norms can balance."""

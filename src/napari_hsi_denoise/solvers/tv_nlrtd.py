@@ -220,4 +220,5 @@ METHOD = Method(
     estimate=estimate,
     iterate=iterate,
     memory=11,
+    spare_images=24,
 )

@@ -121,7 +121,7 @@ def _line_mean(
         if 0 <= r < noisy.shape[0] and 0 <= c < noisy.shape[1] and step != _LINE_REACH:
             total += min(max((noisy[r, c] - clean[r, c]) * per_spread, -1.5), 1.5)
             count += 1
-    return total / max(count, _LINE_REACH + 1)
+    return float(total / max(count, _LINE_REACH + 1))
 
 
 @kernel

@@ -66,7 +66,7 @@ class Separation:
         for spectrum, image in subspace.oblique_stripes(images, self.fit.moments).straight():
             spectrum = spectrum * subspace.sigma
             images -= np.multiply.outer((spectrum @ subspace.analysis).astype("f4"), image)
-            for band in np.flatnonzero(spectrum):
+            for band in np.flatnonzero(spectrum).tolist():
                 self.lines.subtract(band, image * np.float32(spectrum[band]))
             found = True
         down = column_pattern(images, present)[:, None, :]

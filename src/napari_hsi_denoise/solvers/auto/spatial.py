@@ -31,7 +31,9 @@ class EigenimageFilter:
     def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         return self._by_bundle(
-            lambda *images: bayes_groups(*images, guide, grouping, self.correlation, _CAUTION),
+            lambda images, pilots: bayes_groups(
+                images, pilots, guide, grouping, self.correlation, _CAUTION
+            ),
             noisy,
             pilot,
         )

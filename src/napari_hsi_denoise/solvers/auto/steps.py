@@ -49,4 +49,4 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
 
 
 def _change(before: Floats, after: Floats) -> float:
-    return float(np.linalg.norm(after - before) / max(np.linalg.norm(before), 1e-30))
+    return float(np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-30))
