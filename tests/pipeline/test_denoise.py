@@ -9,6 +9,7 @@ import pytest
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import Cancelled, Cube, CubeError, CubeWarning, denoise
+from napari_hsi_denoise.pipeline import survey
 from napari_hsi_denoise.pipeline.progress import COMPILING, Progress, announcing_compiles
 
 CLEAN = clean_cube(bands=16)
@@ -141,3 +142,15 @@ def test_compiling_is_announced_once_a_stage():
         for _ in range(2):
             assert numba.njit(lambda: 1)() == 1
     assert seen == [Progress("Filtering", 0.4), Progress(COMPILING, 0.4)]
+
+
+def test_previews_of_one_scene_share_its_noise_estimate(monkeypatch):
+    estimates, estimate = [], survey.estimate_noise
+    monkeypatch.setattr(survey, "estimate_noise", lambda *a: estimates.append(1) or estimate(*a))
+    first, second = (with_noise(clean_cube(), sigma, seed=77) for sigma in (0.02, 0.08))
+    levels = [
+        np.median(denoise(cube, region=np.s_[top : top + 16, :16]).sigma)
+        for cube, top in ((first, 0), (first, 20), (second, 0))
+    ]
+    assert len(estimates) == 2
+    np.testing.assert_allclose(levels, [0.02, 0.02, 0.08], rtol=0.1)

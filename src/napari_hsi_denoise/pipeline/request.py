@@ -6,12 +6,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from napari_hsi_denoise.noise.estimate import estimate_noise
 from napari_hsi_denoise.operators.threads import CancelFlag
 from napari_hsi_denoise.pipeline.passed_bands import Ranges
 from napari_hsi_denoise.pipeline.progress import Reporter
 from napari_hsi_denoise.pipeline.sampling import sample_patches
 from napari_hsi_denoise.pipeline.scene import Scene
-from napari_hsi_denoise.pipeline.survey import Survey, survey_sample
+from napari_hsi_denoise.pipeline.survey import Survey, estimate_noise_once, survey_sample
 from napari_hsi_denoise.pipeline.window import SolvedWindow
 from napari_hsi_denoise.solvers.method import Method
 from napari_hsi_denoise.solvers.parameters import Parameters
@@ -35,8 +36,9 @@ class Request:
 
     def survey(self, patches: NDArray[Any], size: tuple[int, int]) -> Survey | None:
         scene = self.scene
+        estimate = estimate_noise if scene.shape == self.target.shape else estimate_noise_once
         return survey_sample(
-            patches, scene.nodata, scene.bad_bands, self.method, self.settings, size
+            patches, scene.nodata, scene.bad_bands, self.method, self.settings, size, estimate
         )
 
 

@@ -1,5 +1,7 @@
 """Everything that is decided once for a whole scene: bands, scaling, noise and parameters."""
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +51,7 @@ def survey_sample(
     method: Method,
     parameters: Parameters,
     size: tuple[int, int],
+    estimate: Callable[[Floats, Mask], NoiseModel] = estimate_noise,
 ) -> Survey | None:
     """Survey (band, patch, row, column) for windows of `size`. None if no band varies."""
     missing = missing_values(patches, nodata)
@@ -72,7 +75,7 @@ def survey_sample(
     sample = standard.apply(patches, missing)
     stacked = (len(sample), -1, sample.shape[-1])
     fill_gaps(sample.reshape(stacked), missing.reshape(stacked))
-    noise = estimate_noise(sample, missing).rescaled(*standard.inverse())
+    noise = estimate(sample, missing).rescaled(*standard.inverse())
 
     scaling = scaling_for(noise, parameters.band_scaling())
     noise = noise.rescaled(scaling.origin, scaling.unit)
@@ -81,6 +84,21 @@ def survey_sample(
         parameters = replace(parameters, scaling=parameters.band_scaling())
     parameters = method.estimate(parameters, Overview(shape, noise, pixels))
     return Survey(method, parameters, nodata, solved, varies & ~solved, scaling, noise)
+
+
+_latest_estimate: dict[bytes, NoiseModel] = {}
+
+
+def estimate_noise_once(sample: Floats, missing: Mask) -> NoiseModel:
+    """For previews, which survey the same scene again and again."""
+    key = hashlib.sha256(
+        repr(sample.shape).encode() + sample.tobytes() + missing.tobytes()
+    ).digest()
+    if (model := _latest_estimate.get(key)) is None:
+        model = estimate_noise(sample, missing)
+        _latest_estimate.clear()
+        _latest_estimate[key] = model
+    return model
 
 
 def _varies(values: NDArray[Any]) -> bool:
