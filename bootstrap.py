@@ -27,6 +27,7 @@ QT_LIBRARIES = {
     "expat": "libexpat1",
     "fontconfig": "libfontconfig1",
     "glib-2.0": "libglib2.0-0",
+    "gssapi_krb5": "libgssapi-krb5-2",
     "xcb-cursor": "libxcb-cursor0",
     "xcb-icccm": "libxcb-icccm4",
     "xcb-image": "libxcb-image0",

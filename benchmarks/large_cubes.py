@@ -3,7 +3,8 @@
     python benchmarks/large_cubes.py CLEAN_SCENE
 
 The large cubes are mirrored copies of the scene with fresh noise. At the default size this takes
-both cores for about ten minutes, and 25 GB of disk in --folder. Needs Linux or macOS.
+two cores for about a quarter of an hour, and needs 25 GB free in --folder.
+Needs Linux or macOS.
 """
 
 import argparse
