@@ -153,6 +153,7 @@ def test_launch_shows_the_sample_and_closing_it_stops_a_run(window, stalled, mon
     (dock,) = launched.window.dock_widgets.values()
     assert isinstance(dock, DenoiseDock)
     assert dock.source.layer.value is launched.layers["Indian Pines"]
+    assert launched.dims.current_step[0] == 102
     dock.denoise_button.native.click()
     job = dock.runner.job
     launched.close()

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import napari
 from napari.layers import Layer
+from qtpy.QtWidgets import QApplication
 
 from napari_hsi_denoise.plugin import readers
+from napari_hsi_denoise.plugin.sample import NOISY_BAND
 
 
 def launch(
@@ -21,4 +23,8 @@ def launch(
     viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Denoise")
     for each in opened:
         viewer.add_layer(Layer.create(*each))
+    if path is None:
+        viewer.dims.set_current_step(0, NOISY_BAND)
+    QApplication.processEvents()  # the dock takes its room from the canvas only now
+    viewer.reset_view()
     napari.run()

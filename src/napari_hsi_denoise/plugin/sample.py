@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
 
+NOISY_BAND = 102
+"""At the edge of a water-absorption band, where denoising shows at a glance."""
+
 CREDIT = (
     "AVIRIS scene Indian Pines, by Baumgardner, Biehl and Landgrebe, Purdue University, "
     "doi:10.4231/R7RX991C, CC BY 3.0"
