@@ -5,10 +5,12 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+from click.testing import CliRunner
 from distributed import Client, LocalCluster
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise import Cancelled, CubeError, denoise
+from napari_hsi_denoise import Cancelled, CubeError, denoise, write
+from napari_hsi_denoise.cli import main
 from napari_hsi_denoise.pipeline import schedulers
 
 NOISY = with_noise(clean_cube(bands=8, rows=150, columns=160), impulses=0.02)
@@ -44,6 +46,16 @@ def test_an_active_client_solves_a_persisted_array(cluster, expected):
         result = denoise(cube, **OPTIONS)
         assert tasks_run(cluster) - before > result.tiles
         np.testing.assert_array_equal(result.denoised.compute(), expected)
+
+
+def test_the_command_runs_on_the_scheduler_that_it_is_given(cluster, expected, tmp_path):
+    noisy, clean, before = tmp_path / "noisy.npy", tmp_path / "clean.npy", tasks_run(cluster)
+    write(noisy, NOISY)
+    flags = [f"--{name}={value}" for name, value in OPTIONS.items()]
+    line = ["run", str(noisy), str(clean), *flags, "--scheduler", cluster.scheduler_address]
+    assert CliRunner().invoke(main, line, catch_exceptions=False).exit_code == 0
+    assert tasks_run(cluster) > before
+    np.testing.assert_array_equal(np.load(clean), expected)
 
 
 def test_a_run_cancelled_on_the_cluster_resumes_locally(cluster, expected):
