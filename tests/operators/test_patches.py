@@ -76,7 +76,8 @@ def test_thresholding_at_zero_gives_the_image_back(monkeypatch):
     np.testing.assert_allclose(restored, image, atol=1e-4)
 
 
-def test_the_block_matching_filter_denoises_in_the_images_units():
-    clean = 100 * clean_cube(3, 48, 40)
+@pytest.mark.parametrize("channels", [3, 27])
+def test_the_block_matching_filter_denoises_in_the_images_units(channels):
+    clean = 100 * clean_cube(channels, 48, 40)
     noisy = clean + 10 * noise(*clean.shape)
     assert psnr(clean, patch_filter.block_matching_filter(noisy, 10)) > psnr(clean, noisy) + 7

@@ -29,6 +29,8 @@ GroupFilter = Callable[[Corners], tuple[Floats, Floats]]
 _ROWS_PER_TASK = 32
 _VALUES_PER_BATCH = 100_000
 _THRESHOLD = 2.7
+# The Bayes step costs the cube of its channels, so many are filtered in bundles.
+_MOST_CHANNELS, _CHANNELS_PER_BUNDLE = 24, 10
 
 
 def block_matching_filter(images: Floats, sigma: float) -> Floats:
@@ -36,9 +38,14 @@ def block_matching_filter(images: Floats, sigma: float) -> Floats:
     if sigma <= 0:
         return images.astype(np.float32)
     noisy = np.ascontiguousarray(np.moveaxis(images / sigma, 0, -1), np.float32)
-    pilot = threshold_groups(noisy, noisy, Grouping(4, 16, 4, 10))
-    filtered = bayes_groups(noisy, pilot, pilot, Grouping(3, 64, 6, 10))
-    return np.ascontiguousarray(np.moveaxis(filtered, -1, 0) * np.float32(sigma))
+    bundles = 1 if len(images) <= _MOST_CHANNELS else -(-len(images) // _CHANNELS_PER_BUNDLE)
+    parts = [np.ascontiguousarray(part) for part in np.array_split(noisy, bundles, axis=2)]
+    pilots = [threshold_groups(part, noisy, Grouping(4, 16, 4, 10)) for part in parts]
+    filtered = [
+        np.moveaxis(bayes_groups(part, pilot, pilots[0], Grouping(3, 64, 6, 10)), -1, 0)
+        for part, pilot in zip(parts, pilots, strict=True)
+    ]
+    return np.ascontiguousarray(np.concatenate(filtered) * np.float32(sigma))
 
 
 def threshold_groups(
