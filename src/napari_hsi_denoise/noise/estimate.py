@@ -93,9 +93,8 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
     sizes = np.sort(np.abs(residuals[:, some]), axis=1)
     # In flat or saturated areas values equal their median, so look at the upper sizes as well.
     middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
-    fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), 1e-3).astype(float)
     steps = np.maximum(steps, _LEAST_SPREAD)
-    fit.spread = np.maximum(fit.spread, steps)
+    fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), steps)
     has_impulses = fit.shows_impulses()
     limits = np.where(has_impulses, 3, 30) * fit.spread
     np.less(np.abs(residuals), limits[:, None].astype("f4"), out=fit.verdicts.weights)
@@ -111,15 +110,13 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:
-    pixels = np.arange(fit.values.shape[1]) if fit.present is None else np.flatnonzero(fit.present)
+    pixels = np.flatnonzero(fit.footprint)
     return pixels[:: max(1, len(pixels) // count) | 1]
 
 
 def _binned_moments(fit: RobustFit) -> Moments:
     """Of the repaired sample with its pixels averaged in twos along both axes."""
-    binned = fit.repaired
-    present = np.ones(binned.shape[1:], bool) if fit.present is None else fit.present
-    present = present.reshape(binned.shape[1:])
+    binned, present = fit.repaired, fit.footprint
     for _ in range(2):
         if binned.shape[-1] > 1:
             binned = (binned[..., :-1:2] + binned[..., 1::2]) / 2

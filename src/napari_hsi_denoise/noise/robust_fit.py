@@ -52,6 +52,12 @@ class RobustFit:
         return self.verdicts.residuals.reshape(self.cube.shape)
 
     @property
+    def footprint(self) -> Mask:
+        """The pixels with data, in the shape of one band."""
+        shape = self.cube.shape[1:]
+        return np.ones(shape, bool) if self.present is None else self.present.reshape(shape)
+
+    @property
     def band_factor(self) -> Floats | None:
         lags = self.band_lags
         return None if lags is None else correlation_factor(lags, len(self.cube))

@@ -61,7 +61,7 @@ class Separation:
 
     def remove_shared_stripes(self) -> bool:
         """Those that the spectra absorbed. Returns whether there were any."""
-        subspace, present, found = self.subspace, self._present(), False
+        subspace, present, found = self.subspace, self.fit.footprint, False
         images = subspace.eigenimages(self.fit.repaired, self.fit.present)
         for spectrum, image in subspace.oblique_stripes(images, self.fit.moments).straight():
             spectrum = spectrum * subspace.sigma
@@ -80,7 +80,7 @@ class Separation:
 
     def allow_for_pixel_correlation(self) -> Floats | None:
         """Measure it in what the spectra leave of a few bands, and count the pixels for fewer."""
-        fit, present = self.fit, self._present()
+        fit, present = self.fit, self.fit.footprint
         if fit.few_bands:
             return None
         starts = (max(0, int(np.median(at)) - _CORRELATION_CROP // 2) for at in np.nonzero(present))
@@ -114,7 +114,3 @@ class Separation:
             self.lines.correct(fit.verdicts, fit.spread, fit.missing)
         fit.recount_outliers()
         fit.repair()
-
-    def _present(self) -> Mask:
-        shape, present = self.fit.cube.shape[1:], self.fit.present
-        return np.ones(shape, bool) if present is None else present.reshape(shape)
