@@ -163,12 +163,28 @@ class MappedWindows(Windows):
         path = Path(str(self.root.filename))
         stamp = _stamps.get(self.pages) or file_stamp(path)
         offset = self.root.offset + _address(self.view) - _address(self.root)
-        return _map_again, (path, stamp, self.shape, self.view.dtype, offset, self.view.strides)
+        layout = (self.shape, self.view.dtype, offset, self.view.strides)
+        return _NamedMap, (path, stamp, layout, self.grain)
 
 
-def _map_again(path: Path, stamp: tuple[int, int], *layout: Any) -> Windows:
-    check_unchanged(path, stamp)
-    return window_reader(map_file(path, *layout))
+class _NamedMap(Windows):
+    """An unpickled `MappedWindows`, which opens its file only when it is read.
+
+    An error while a task is being unpickled makes a dask worker shut down for good.
+    """
+
+    direct = True
+
+    def __init__(
+        self, path: Path, stamp: tuple[int, int], layout: tuple[Any, ...], grain: tuple[int, ...]
+    ) -> None:
+        shape, dtype, *_ = layout
+        super().__init__(shape, dtype, grain)
+        self.path, self.stamp, self.layout = path, stamp, layout
+
+    def read(self, window: Window) -> NDArray[Any]:
+        check_unchanged(self.path, self.stamp)
+        return window_reader(map_file(self.path, *self.layout)).read(window)
 
 
 def _address(array: NDArray[Any]) -> int:

@@ -43,8 +43,10 @@ def test_worker_notices_a_replaced_file():
     write("a.img", SCENE)
     reader = window_reader(read("a.img").data)
     write("a.img", SCENE[:3])
+    on_scheduler = pickle.loads(pickle.dumps(reader))
+    on_worker = pickle.loads(pickle.dumps(on_scheduler))
     with pytest.raises(CubeError, match="changed since it was opened"):
-        pickle.loads(pickle.dumps(reader))
+        on_worker[0]
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="other systems account for mapped pages differently")

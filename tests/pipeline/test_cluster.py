@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from distributed import Client, LocalCluster
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise import Cancelled, CubeError, denoise, write
+from napari_hsi_denoise import Cancelled, CubeError, denoise, read, write
 from napari_hsi_denoise.cli import main
 from napari_hsi_denoise.pipeline import schedulers
 
@@ -39,6 +39,11 @@ def tasks_run(cluster):
     return cluster.scheduler.n_tasks
 
 
+def workers_that_answer(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        return client.run(os.getpid)
+
+
 def test_an_active_client_solves_a_persisted_array(cluster, expected):
     with Client(cluster):
         cube = da.from_array(NOISY, (3, 100, 100)).persist()
@@ -59,7 +64,7 @@ def test_the_command_runs_on_the_scheduler_that_it_is_given(cluster, expected, t
 
 
 def test_a_run_cancelled_on_the_cluster_resumes_locally(cluster, expected):
-    cancel, reports = threading.Event(), []
+    cancel, reports, workers = threading.Event(), [], workers_that_answer(cluster)
 
     def cancel_midway(report):
         if "Solving tiles: 2 of" in report.stage:
@@ -76,6 +81,21 @@ def test_a_run_cancelled_on_the_cluster_resumes_locally(cluster, expected):
     result = denoise(NOISY, progress=reports.append, **OPTIONS)
     assert any("Checking finished tiles" in report.stage for report in reports)
     np.testing.assert_array_equal(result.denoised, expected)
+    assert workers_that_answer(cluster) == workers
+
+
+def test_a_file_that_workers_cannot_open_is_named_and_costs_no_worker(cluster, tmp_path):
+    write(tmp_path / "cube.npy", NOISY)
+    workers = workers_that_answer(cluster)
+
+    def delete_the_input(report):
+        if "Solving tiles" in report.stage:
+            (tmp_path / "cube.npy").unlink(missing_ok=True)
+
+    cube, address = read(tmp_path / "cube.npy"), cluster.scheduler_address
+    with pytest.raises(CubeError, match=r"cube\.npy has changed since it was opened, or is out of"):
+        denoise(cube, scheduler=address, progress=delete_the_input, **OPTIONS)
+    assert workers_that_answer(cluster) == workers
 
 
 def test_a_worker_killed_midway_loses_nothing(cluster, expected, tmp_path):
