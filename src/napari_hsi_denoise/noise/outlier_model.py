@@ -11,6 +11,9 @@ from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
 
 BINS = 64
+USUAL_DENSITY = 5e-4
+"""Where outliers are at least this dense, as in salt and pepper, a far value is one of them."""
+
 # Outliers expected in a band that showed none. It puts the threshold near 4.5 sigma.
 _LEAST_SHARE = 3e-4
 _MOST_COUNTED = 12_000

@@ -72,7 +72,7 @@ def judge(
     usual = np.float32(1 + 2 * np.sqrt(2 / bands) if widening else 1e20)
 
     def judge_block(part: slice) -> Floats:
-        whitened, odds = _whiten(
+        whitened, odds = whiten_block(
             values, part.start, part.stop, mean, model.spread, model.start, model.step, densities
         )
         weights = verdicts.weights[:, part].copy()
@@ -172,7 +172,7 @@ def _weigh_by_value(
 
 
 @kernel
-def _whiten(
+def whiten_block(
     values: Floats,
     first: int,
     last: int,
@@ -182,7 +182,7 @@ def _whiten(
     step: Floats,
     densities: Floats,
 ) -> tuple[Floats, Floats]:
-    """A block in units of spread, and the density of outliers at each of its values."""
+    """A block in units of spread, and the (band, bin) table `densities` at each of its values."""
     whitened = np.empty((len(values), last - first), np.float32)
     odds = np.empty((len(values), last - first), np.float32)
     bins = np.empty(last - first, np.uint32)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from napari_hsi_denoise.noise.outlier_model import USUAL_DENSITY
 from napari_hsi_denoise.noise.outliers import select_residuals
 from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.threads import cross_product, matmul, parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.rare import CLIP, find_rare_signal, give_back
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 
-# Where outliers are at least this dense, as in salt and pepper, a far value is one of them.
-_USUAL_OUTLIER_DENSITY = 5e-4
 # Beside oblique stripes of this many noise levels, what stands out is their ragged edge.
 _DROWNING_STRIPES = 3
 
@@ -63,12 +63,14 @@ def assemble(
 def _with_rare_signal(fit: RobustFit, subspace: Subspace, images: Floats, drowned: Mask) -> Floats:
     """The subspace's cube, as (band, pixel), and what it missed outside the `drowned` bands."""
     model, evidence, shape = fit.outliers, fit.verdicts.weights, fit.cube.shape
+    bands = range(len(evidence))
     clean = matmul(subspace.synthesis.astype(np.float32), images, out=fit.verdicts.residuals)
-    limits = np.where(model.densities > _USUAL_OUTLIER_DENSITY, model.limits, np.float32(1e30))
+    parallel_map(lambda b: np.add(clean[b], np.float32(subspace.mean[b]), out=clean[b]), bands)
+    bumps = find_bumps(fit, clean)
+    limits = np.where(model.densities > USUAL_DENSITY, model.limits, np.float32(1e30))
     attention = _attention(images)
 
     def weigh(b: int) -> None:
-        clean[b] += np.float32(subspace.mean[b])
         own = evidence[b]
         select_residuals(
             fit.values[b], clean[b], model.start[b], model.step[b], limits[b], False, own
@@ -79,11 +81,14 @@ def _with_rare_signal(fit: RobustFit, subspace: Subspace, images: Floats, drowne
         if fit.missing is not None:
             own[fit.missing[b]] = 0
 
-    parallel_map(weigh, range(len(clean)))
+    parallel_map(weigh, bands)
+    evidence.flat[bumps.entries] = bumps.residuals.clip(-CLIP, CLIP)
     found = find_rare_signal(evidence.reshape(shape))
+    found.flat[bumps.entries] = True
+    found[drowned] = False
     if fit.missing is not None:
         found &= ~fit.missing.reshape(shape)
-    give_back(clean.reshape(shape), fit.cube, evidence.reshape(shape), found, model.spread)
+    give_back(clean.reshape(shape), fit.cube, evidence.reshape(shape), found, bumps, model.spread)
     return clean
 
 

@@ -9,6 +9,7 @@ from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels
 from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.bumps import Bumps
 
 CLIP = np.float32(4)
 """No single entry counts for more, so that it takes several to make a detection."""
@@ -90,7 +91,9 @@ def _mark_regions(
                     height += 1
 
 
-def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, spread: Floats) -> None:
+def give_back(
+    clean: Floats, noisy: Floats, evidence: Floats, found: Mask, bumps: Bumps, spread: Floats
+) -> None:
     """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
     per_spread = (1 / spread).astype(np.float32)
     # Band 0 is always visited, so that a first run compiles everything that later ones need.
@@ -107,6 +110,7 @@ def give_back(clean: Floats, noisy: Floats, evidence: Floats, found: Mask, sprea
 
     parallel_map(drop_streaks, bands)
     parallel_map(lambda b: _unclip(evidence[b], noisy, clean, found[b], b, per_spread), bands)
+    evidence.flat[bumps.entries] = bumps.residuals * found.flat[bumps.entries]
     parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
 
 

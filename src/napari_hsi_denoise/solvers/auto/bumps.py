@@ -1,0 +1,153 @@
+"""Peaks and dips in one pixel's spectrum, among impulses.
+
+Entry by entry, a dip that reaches the value of pepper is pepper. As a whole it is not: impulses
+seldom hit band after band, and do not taper off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_hsi_denoise.noise.outlier_model import USUAL_DENSITY
+from napari_hsi_denoise.noise.outliers import whiten_block
+from napari_hsi_denoise.noise.robust_fit import RobustFit
+from napari_hsi_denoise.operators.compiled import kernel
+from napari_hsi_denoise.operators.threads import parallel_slices
+from napari_hsi_denoise.operators.types import Floats, Mask
+
+# Log-likelihood ratios: of a run of bands that is worth a fit, and of a bump that is believed.
+_PROMISING, _CONVINCING = 10.0, 14.5
+# Real features are not quite Gaussian: this share of a bump's height counts as noise.
+_MISFIT = 0.12
+_FAINTEST = 0.4
+_USUAL_SURPRISE = -np.log(USUAL_DENSITY)
+# The share of a band's outliers, beyond chance, that may go on into the next band.
+_MOST_CONTINUED = 0.25
+_PIXELS_PER_TASK = 512
+
+
+@dataclass(frozen=True)
+class Bumps:
+    """Their entries, as indices into the flat cube, with whitened residuals free of impulses."""
+
+    entries: NDArray[np.intp]
+    residuals: Floats
+
+
+def find_bumps(fit: RobustFit, clean: Floats) -> Bumps:
+    """In what `clean`, as (band, pixel), leaves of the cube."""
+    model, (bands, pixels) = fit.outliers, clean.shape
+    surprises = np.maximum(-np.log(model.densities), np.float32(0))
+    surprises[_outliers_come_in_runs(fit)] = 0
+    if not ((surprises > 0) & (surprises < _USUAL_SURPRISE)).any():
+        return Bumps(np.empty(0, np.intp), np.empty(0, np.float32))
+    per_spread = (1 / model.spread).astype(np.float32)[:, None]
+    # It takes this many bands of correlated noise to hold one independent value.
+    doubt = 1.0 if fit.band_lags is None else max(2 * float(fit.band_lags.sum()) - 1, 1.0)
+
+    def search(part: slice) -> tuple[NDArray[np.intp], Floats]:
+        residuals, surprise = whiten_block(
+            fit.values, part.start, part.stop, np.zeros(bands), model.spread, model.start,
+            model.step, surprises,
+        )  # fmt: skip
+        residuals -= clean[:, part] * per_spread
+        if fit.missing is not None:
+            np.copyto(surprise, 0, where=fit.missing[:, part])
+        score, first, last = np.stack([_best_runs(residuals, surprise, s) for s in (1, -1)], 1)
+        side, pixel = np.nonzero((score > _PROMISING * doubt) & (last - first >= 2))
+        residuals, surprise = (np.ascontiguousarray(a[:, pixel].T) for a in (residuals, surprise))
+        bumps = _fit_bumps(
+            residuals, surprise, first[side, pixel], last[side, pixel], _CONVINCING * doubt
+        )
+        row, band = np.nonzero((np.abs(bumps) > _FAINTEST) & (surprise > 0))
+        bump, residual = bumps[row, band], residuals[row, band]
+        fits = (residual - bump) ** 2 < 2 * surprise[row, band] * (1 + (_MISFIT * bump) ** 2)
+        return band * pixels + part.start + pixel[row], np.where(fits, residual, bump)
+
+    found = parallel_slices(search, pixels, _PIXELS_PER_TASK)
+    return Bumps(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+
+
+def _outliers_come_in_runs(fit: RobustFit) -> Mask:
+    """The bands where a run proves nothing, since glitches or stripes there span several."""
+    some = np.s_[:, :: max(1, fit.values.shape[1] // 6000) | 1]
+    outliers = fit.verdicts.weights[some] < 0.5
+    if fit.missing is not None:
+        outliers &= ~fit.missing[some]
+    counts = np.count_nonzero(outliers, axis=1)
+    chance = counts[1:] * counts[:-1] / max(fit.footprint.ravel()[some[1]].sum(), 1)
+    beyond = np.count_nonzero(outliers[1:] & outliers[:-1], axis=1) - chance
+    continued = beyond > _MOST_CONTINUED * np.maximum(counts[1:], counts[:-1]) + 2
+    return ndimage.binary_dilation(np.append(continued, False) | np.append(False, continued))
+
+
+@kernel
+def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> tuple[Floats, Floats, Floats]:
+    """Score, first band and last band of each pixel's likeliest run of that sign.
+
+    `surprise` is minus the log density of impulses at each entry's value.
+    """
+    bands, pixels = residuals.shape
+    half, zero = np.float32(0.5), np.float32(0)
+    best, total = np.zeros(pixels, np.float32), np.zeros(pixels, np.float32)
+    first, last, start = best.copy(), best.copy(), best.copy()
+    for b in range(bands):
+        band = np.float32(b)
+        for p in range(pixels):
+            residual, cap, before = np.float32(sign) * residuals[b, p], surprise[b, p], total[p]
+            short = max(np.float32(2.5) - residual, zero)
+            score = min(half * residual * residual, cap) - min(half * short * short + half, cap)
+            total[p] = max(before, zero) + score
+            start[p] = max(start[p], band * np.float32(before <= 0))
+        for p in range(pixels):
+            better = np.float32(total[p] > best[p])
+            first[p], last[p] = max(first[p], better * start[p]), max(last[p], better * band)
+            best[p] = max(best[p], total[p])
+    return best, first, last
+
+
+@kernel
+def _fit_bumps(
+    residuals: Floats, surprise: Floats, first: Floats, last: Floats, least: float
+) -> Floats:
+    """For each row, the likeliest Gaussian bump about its run; zeros if none gains `least`.
+
+    Runs with no impulse in or beside them are skipped: smoothing finds those.
+    """
+    rows, bands = residuals.shape
+    bumps, shape = np.zeros((rows, bands), np.float32), np.empty(bands)
+    for row in range(rows):
+        own, cap = residuals[row], surprise[row]
+        length, middle = last[row] - first[row] + 1, (first[row] + last[row]) / 2
+        near_impulses = False
+        for b in range(max(int(first[row]) - 1, 0), min(int(last[row]) + 2, bands)):
+            near_impulses |= 0 < cap[b] < min(0.5 * own[b] ** 2, _USUAL_SURPRISE)
+        best = least
+        for trial in range(25 * near_impulses):
+            centre = middle + length * 0.13 * (trial % 5 - 2)
+            width = max(length * 0.17 * 1.35 ** (trial // 5), 1)
+            low, high = int(max(centre - 3 * width, 0)), int(min(centre + 3 * width + 2, bands))
+            for b in range(low, high):
+                shape[b] = np.exp(-0.5 * ((b - centre) / width) ** 2)
+            # Any one entry may be an impulse, so the height starts from each of two.
+            for start in range(2):
+                at = min(max(int(centre) + start, low), high - 1)
+                height, gain = own[at] / shape[at], 0.0
+                for step in range(3):
+                    pull, mass = 0.0, 1e-9
+                    for b in range(low, high):
+                        variance = 1 + (_MISFIT * height * shape[b]) ** 2
+                        cost = 0.5 * (own[b] - height * shape[b]) ** 2 / variance
+                        trust = (cost < cap[b]) * shape[b] / variance
+                        pull, mass = pull + trust * own[b], mass + trust * shape[b]
+                        if step == 2:
+                            cost += 0.5 * np.log(variance)
+                            gain += min(0.5 * own[b] ** 2, cap[b]) - min(cost, cap[b])
+                    height = pull / mass
+                if gain > best:
+                    best = gain
+                    for b in range(bands):
+                        bumps[row, b] = height * shape[b] if low <= b < high else 0
+    return bumps
