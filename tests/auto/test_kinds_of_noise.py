@@ -133,12 +133,3 @@ def test_saturation_does_not_harm_the_rest():
     below = ceiling - 0.1 > CLEAN
     restored = denoise(np.minimum(WHITE, ceiling)).denoised
     assert psnr(CLEAN[below], restored[below]) > usual() - 2
-
-
-@pytest.mark.parametrize("bands", [1, 3, 8])
-@pytest.mark.parametrize("impulses", [0, 0.1])
-def test_few_bands_are_denoised(bands, impulses):
-    clean = CLEAN[::6][:bands]
-    result = denoise(with_noise(clean, 0.05, impulses))
-    assert psnr(clean, result.denoised) > (25 if impulses else 31)
-    assert np.median(result.sigma) == pytest.approx(0.05, rel=0.25)

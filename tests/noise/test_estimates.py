@@ -92,7 +92,7 @@ def test_verdicts_follow_the_mixture_on_leave_one_out_residuals():
     weights = rng.uniform(0.5, 1, values.shape).astype(np.float32)
     weights[4, 1] = 0.01
     ones = np.ones(12)
-    model = OutlierModel.without_counts(ones, -ones, ones, 0 * ones, ones > 0)
+    model = OutlierModel.without_counts(ones, -ones, ones, 0 * ones)
     verdicts, fitter = (
         Verdicts(weights.copy(), np.empty_like(values)),
         PixelFitter(spectra, variances),

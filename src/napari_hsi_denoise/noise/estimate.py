@@ -40,7 +40,6 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
 def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel, RobustFit]:
     fit = robust_fit_for(sample, missing if missing.any() else None)
     _start_from_medians(fit, steps)
-    fit.recount_outliers()
     for round_ in range(_MOST_ROUNDS):
         fit.repair()
         fit.refit(1 if round_ else 2, cold=not round_)
@@ -95,9 +94,7 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
     middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
     steps = np.maximum(steps, _LEAST_SPREAD)
     fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), steps)
-    has_impulses = fit.shows_impulses()
-    limits = np.where(has_impulses, 3, 30) * fit.spread
-    np.less(np.abs(residuals), limits[:, None].astype("f4"), out=fit.verdicts.weights)
+    np.less(np.abs(residuals), 3 * fit.spread[:, None].astype("f4"), out=fit.verdicts.weights)
     if fit.missing is not None:
         fit.verdicts.weights[fit.missing] = 0
     ordered = np.sort(smooth[:, some], axis=1).astype(float)
@@ -106,7 +103,7 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
     ordered, reach = np.sort(fit.values[:, some], axis=1), 2 * (high - low)
     low = np.clip(ordered[:, len(some) // 200] + 3 * fit.spread, low - reach, low)
     high = np.clip(ordered[:, -1 - len(some) // 200] - 3 * fit.spread, high, high + reach)
-    fit.outliers = OutlierModel.without_counts(fit.spread, low, high, steps, has_impulses)
+    fit.begin(OutlierModel.without_counts(fit.spread, low, high, steps))
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:

@@ -51,11 +51,12 @@ def has_stripes(removed: Floats, sigma: float, contrast: float) -> bool:
 class LineCorrector:
     """Takes an offset and a gain error out of each line that shows one, a little more each call.
 
-    `removed` holds all that was subtracted from `cube`.
+    `removed` holds all that was subtracted from `cube`. `offsets_only` is for residuals that still
+    hold the scene's texture, which would pass for gain errors and for stripes on part of a line.
     """
 
-    def __init__(self, cube: Floats, contrast: Floats) -> None:
-        self.cube, self._contrast = cube, contrast
+    def __init__(self, cube: Floats, contrast: Floats, offsets_only: bool) -> None:
+        self.cube, self._contrast, self._offsets_only = cube, contrast, offsets_only
         self.removed = np.zeros(cube.shape, np.float32)
         self._other = np.zeros(len(cube))
         bands, rows, columns = cube.shape
@@ -93,7 +94,7 @@ class LineCorrector:
                 continue
             gaps = missing if missing is None or not direction else missing.swapaxes(1, 2)
             lines = np.stack([band[direction] for band in sums], axis=2).astype(np.float64)
-            offset, gain, centre = _line_errors(lines, applied[:, part], spread)
+            offset, gain, centre = _line_errors(lines, applied[:, part], spread, self._offsets_only)
             _fit_rejected_lines(cube, residual, gaps, lines[0].sum(0), spread, offset, gain, centre)
             applied[:, part] += offset, gain
             for b in np.flatnonzero(offset.any(axis=1) | gain.any(axis=1)):
@@ -107,7 +108,7 @@ class LineCorrector:
             change = max(change, taken.mean(axis=1).max())
 
             band, line = _uneven_lines(lines, spread)
-            if len(band):
+            if len(band) and not self._offsets_only:
                 sides = (
                     np.clip(line + shift, 0, cube.shape[2] - 1) for shift in (0, -FLANK, FLANK)
                 )
@@ -142,7 +143,9 @@ def _visible(noise: Floats | float, contrast: Floats | float) -> Floats:
     return np.maximum(0.7 * noise, 0.15 * contrast)
 
 
-def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
+def _line_errors(
+    sums: Floats, applied: Floats, spread: Floats, offsets_only: bool
+) -> tuple[Floats, Floats, Floats]:
     """Each line's further offset and gain error, and the brightness that the gain pivots on."""
     count, residual, level, square, product = sums
     total = count.sum(axis=0) + 1e-3
@@ -158,6 +161,7 @@ def _line_errors(sums: Floats, applied: Floats, spread: Floats) -> tuple[Floats,
     )
     variance = np.where(jackknife > 4 * spread**2 / leverage, jackknife, spread**2 / leverage)
     gain = _keep_what_stands_out(_detrended(applied[1] + slope), variance) - applied[1]
+    gain *= not offsets_only
 
     # A stripe is the same all along its line. Where the segments disagree, trust the mean less.
     left = residual - count * offset - gain * (level - count * centre)

@@ -32,12 +32,12 @@ class OutlierModel:
     """(band, bin): outliers with a value in the bin, per inlier. The end bins have no limit."""
     least_spread: Floats
     """Where values come in coarse steps, a step or two is never an outlier."""
-    has_impulses: Mask
-    """The bands whose outliers are counted at all."""
+    ceiling: Floats | float = 1.0
+    """(band, bin): the largest share of entries that outliers may be counted as."""
 
     @classmethod
     def without_counts(
-        cls, spread: Floats, low: Floats, high: Floats, least_spread: Floats, has_impulses: Mask
+        cls, spread: Floats, low: Floats, high: Floats, least_spread: Floats
     ) -> Self:
         """With bins that cover [low, high] and its noise."""
         spread = np.maximum(spread, least_spread)
@@ -51,7 +51,6 @@ class OutlierModel:
             step=(high - low + 2 * margin) / BINS,
             odds=np.full((len(spread), BINS), _LEAST_SHARE / BINS, np.float32),
             least_spread=least_spread,
-            has_impulses=has_impulses,
         )
 
     def recounted(
@@ -93,10 +92,10 @@ class OutlierModel:
         is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
         visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
         counts = (seen * visible + _DOUBT * weighed) / (visible**2 + _DOUBT)
-        counts[_outliers_carry_signal(predicted, observed, found) | ~self.has_impulses] = 0
+        counts[_outliers_carry_signal(predicted, observed, found)] = 0
         counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
         # A bin must earn its place with more than a stray entry.
-        shares = counts * weighed**2 / (weighed**2 + 8) / entries
+        shares = np.minimum(counts * weighed**2 / (weighed**2 + 8) / entries, self.ceiling)
         total = shares.sum(axis=1, keepdims=True)
         odds = shares / np.maximum(1 - total, 0.5) + (_LEAST_SHARE + 0.01 * total) / BINS
         return replace(self, spread=spread, odds=odds.astype(np.float32))

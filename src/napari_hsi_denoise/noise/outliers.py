@@ -59,17 +59,16 @@ def judge(
     predict: Predictor,
     rounds: int,
     slack: Floats,
-    widening: bool = True,
 ) -> Floats:
     """Refine `verdicts` against any fit that used their weights; return each band's spread.
 
-    `slack` multiplies each pixel's variance. With `widening`, so does a bad fit in all its bands:
+    `slack` multiplies each pixel's variance. So does a bad fit in all its bands:
     such a pixel is unusual, not corrupt.
     """
     bands, pixels = values.shape
     spread = model.spread.astype(np.float32)[:, None]
     densities = model.densities
-    usual = np.float32(1 + 2 * np.sqrt(2 / bands) if widening else 1e20)
+    usual = np.float32(1 + 2 * np.sqrt(2 / bands))
 
     def judge_block(part: slice) -> Floats:
         whitened, odds = whiten_block(

@@ -13,8 +13,7 @@ from napari_hsi_denoise.operators.types import Floats
 
 # The variance of the bright half over that of the dark half, in a typical band.
 _NOTICEABLE = 1.3
-# In the flattest blocks of white noise, the coarse variance is below this share of the fine.
-_WHITE = 0.9
+_WHITE = 0.8
 _BINS = 8
 
 
@@ -66,31 +65,33 @@ def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
     pixels = fit.values.shape[1]
     if pixels < 40 * _BINS:
         return None
-    # A look at a few bands settles the usual case.
-    probe = np.linspace(0, len(fit.values) - 1, min(len(fit.values), 15)).astype(int)
-    _, variances = np.array([_binned_variances(fit, band) for band in probe]).swapaxes(0, 1)
-    dark_half, bright_half = variances.reshape(len(probe), 2, -1).mean(axis=2).T
-    if np.median(bright_half / dark_half) < _NOTICEABLE:
-        return None
-    if fit.few_bands and np.median([_coarseness(band) for band in fit.cube]) > _WHITE:
-        return None
-    lines = parallel_map(
-        lambda band: _variance_line(fit, band, steps[band]), range(len(fit.values))
-    )
-    return PhotonNoise(*np.array(lines).T)
-
-
-def _coarseness(band: Floats) -> float:
-    """Of the bright parts. Texture may grow with brightness too, but it is not white."""
-    _, fine, coarse = variances_by_brightness(band, _BINS)[:, _BINS // 2 :]
-    return float(np.mean(coarse / (fine + 1e-20)))
-
-
-def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
-    """Mean prediction and residual variance in bins of equal size, from dark to bright."""
     if fit.few_bands:
-        levels, variances, _ = variances_by_brightness(fit.cube[band], _BINS)
-        return levels, variances + 1e-20
+        levels, variances, whiteness = variances_by_brightness(fit.without_outliers(), _BINS)
+        variances += 1e-20
+        # Texture may grow with brightness too, but it is not white.
+        if not _rises(variances) or np.median(whiteness[:, _BINS // 2 :]) < _WHITE:
+            return None
+    else:
+        # A look at a few bands settles the usual case.
+        bands = len(fit.values)
+        if not _rises(_binned_variances(fit, np.linspace(0, bands - 1, min(bands, 15)))[1]):
+            return None
+        levels, variances = _binned_variances(fit, np.arange(bands))
+    lines = map(_variance_line, levels, variances, steps, fit.values.min(axis=1).tolist())
+    return PhotonNoise(*np.array(list(lines)).T)
+
+
+def _rises(variances: Floats) -> bool:
+    dark_half, bright_half = variances.reshape(len(variances), 2, -1).mean(axis=2).T
+    return bool(np.median(bright_half / dark_half) >= _NOTICEABLE)
+
+
+def _binned_variances(fit: RobustFit, bands: Floats) -> Floats:
+    """Mean prediction and residual variance, each (band, bin), from dark to bright."""
+    return np.stack(parallel_map(lambda b: _bin_band(fit, int(b)), bands), axis=1)
+
+
+def _bin_band(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     residuals, weights = fit.verdicts.residuals[band], fit.verdicts.weights[band]
     levels = fit.values[band] - residuals
     order = np.argsort(levels)
@@ -105,8 +106,9 @@ def _binned_variances(fit: RobustFit, band: int) -> tuple[Floats, Floats]:
     return levels[bins].mean(axis=1), np.average(residuals**2, 1, inliers) + 1e-20
 
 
-def _variance_line(fit: RobustFit, band: int, step: float) -> tuple[float, float]:
-    levels, variances = _binned_variances(fit, band)
+def _variance_line(
+    levels: Floats, variances: Floats, step: float, darkest: float
+) -> tuple[float, float]:
     centre, typical = levels.mean(), variances.mean()
     trust = 1 / np.maximum(variances, 0.1 * typical) ** 2
     level, variance = np.average(levels, weights=trust), np.average(variances, weights=trust)
@@ -120,7 +122,6 @@ def _variance_line(fit: RobustFit, band: int, step: float) -> tuple[float, float
     dark = min(level - variance / gain, levels[0] - 0.5 * variances[0] / gain)
     if 0.5 < step / gain < 2:
         # Whole counts: the step is the gain, and zero counts lie on the lattice of values.
-        darkest = float(fit.values[band].min())
         dark = centre - typical / step
         return step, darkest if abs(dark - darkest) < step else dark
     return gain, dark

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.correlation import correlation_factor
 from napari_hsi_denoise.noise.factors import Factors, Moments, fit_factors
+from napari_hsi_denoise.noise.lines import LineCorrector
 from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.outliers import (
     Predictor,
@@ -98,13 +99,16 @@ class RobustFit:
             predict,
             rounds,
             self.slack,
-            # In a few bands one impulse would excuse itself.
-            widening=len(self.cube) > 4 or not self.outliers.has_impulses.any(),
         )
 
-    def shows_impulses(self) -> Mask:
-        """The bands whose outliers are worth counting."""
-        return np.ones(len(self.cube), bool)
+    def begin(self, outliers: OutlierModel) -> None:
+        """Count the outliers of the first, rough verdicts."""
+        self.outliers = outliers
+        self.recount_outliers()
+
+    def correct_lines(self, lines: LineCorrector) -> bool:
+        """Take out the stripes that the verdicts show; return whether that calls for a new fit."""
+        return lines.correct(self.verdicts, self.spread, self.missing)
 
     def recount_outliers(self) -> None:
         self.outliers = self.outliers.recounted(
@@ -115,6 +119,11 @@ class RobustFit:
         self.gain = replace_outliers(
             self.values, self.verdicts, self.present, self.outliers.spread, unbiased=True
         )
+
+    def without_outliers(self) -> Floats:
+        """Before `repair`: a copy of the cube with predictions in their place."""
+        outliers = (1 - self.verdicts.weights) * self.verdicts.residuals
+        return self.cube - outliers.reshape(self.cube.shape)
 
     def measure(self) -> Moments:
         return Moments.of(self.verdicts.residuals, self.present, self.spread)

@@ -32,8 +32,8 @@ class Separation:
             problem.noise.photon.stabilise(cube)
 
         self._scene = scene = problem.noise.stabilised or problem.noise
-        self.lines = LineCorrector(cube, scene.signal)
         self.fit = fit = robust_fit_for(cube, missing)
+        self.lines = LineCorrector(cube, scene.signal, offsets_only=fit.few_bands)
         fit.outliers, fit.mean, fit.loadings = scene.outliers, scene.mean, scene.loadings
         fit.band_lags = scene.band_lags
         deviation = np.hypot(scene.signal, scene.sigma)
@@ -52,7 +52,7 @@ class Separation:
         fit = self.fit
         for done in range(most_passes):
             fit.judge(1 if done else rounds)
-            if changed := self.lines.correct(fit.verdicts, fit.spread, fit.missing):
+            if changed := fit.correct_lines(self.lines):
                 fit.recount_outliers()
             fit.repair()
             fit.refit(2, fit.measure().topped_up(self._scene.moments))
