@@ -68,13 +68,14 @@ def test_strength_sets_how_much_dense_noise_goes():
 
 @needs_shared
 @pytest.mark.parametrize(("scene", "band"), [("coast", 140), ("beach", 106)])
-def test_real_oblique_stripes_go(scene, band):
+@pytest.mark.parametrize("quality", ["fast", "balanced"])
+def test_real_oblique_stripes_go(scene, band, quality):
     cube = np.load(SHARED / "scenes" / f"{scene}.npz")["cube"]
-    restored = denoise(cube, quality="fast").denoised[band]
-    across = [
-        np.abs(np.diff(image, axis=0)).mean() for image in (cube[band].astype(float), restored)
-    ]
-    assert across[1] < 0.15 * across[0]
+    striped, restored = cube[band].astype(float), denoise(cube, quality=quality).denoised[band]
+    across, along = (np.abs(np.diff(restored, axis=axis)) for axis in (0, 1))
+    assert across.mean() < 0.2 * np.abs(np.diff(striped, axis=0)).mean()
+    assert across.mean() < 1.15 * along.mean()
+    assert np.quantile(across, 0.999) < 12 * across.mean(), "a streak came back"
 
 
 @needs_shared

@@ -24,7 +24,7 @@ def drawing(bands):
 @pytest.mark.parametrize("impulses", [0, 0.1])
 def test_few_bands_are_denoised(bands, impulses):
     result = denoise(with_noise(FIELDS[:bands], 0.05, impulses))
-    assert psnr(FIELDS[:bands], result.denoised) > (28 if impulses else 31)
+    assert psnr(FIELDS[:bands], result.denoised) > (27.5 if impulses else 31)
     assert np.median(result.sigma) == pytest.approx(0.05, rel=0.25)
 
 

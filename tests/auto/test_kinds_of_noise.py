@@ -121,11 +121,27 @@ def test_photon_noise_is_named_and_removed_without_bias(photons):
     assert result.denoised.mean() == pytest.approx(counts.mean(), rel=0.02)
 
 
+@pytest.mark.parametrize("bands", [4, 48])
+@pytest.mark.parametrize("read_out", [0.01, 0.1])
+def test_few_photons_under_read_out_noise_are_not_taken_for_impulses(bands, read_out):
+    clean = 2 * CLEAN[:: 48 // bands] ** 2
+    counts = with_noise(np.random.default_rng(0).poisson(clean), read_out)
+    result = denoise(counts)
+    assert psnr(clean, result.denoised) > psnr(clean, counts) + 9
+    assert result.impulse_share.mean() < 0.02
+
+
 def test_coarse_quantisation_is_smoothed_and_not_taken_for_impulses():
     levels = np.round(10 * WHITE).astype(np.int8)
     result = denoise(levels)
     assert psnr(CLEAN, result.denoised / 10) > usual() - 2
     assert result.impulse_share.mean() < 0.005
+
+
+@pytest.mark.parametrize("bands", [4, 48])
+def test_impulses_go_from_flat_areas_that_have_no_other_noise(bands):
+    clean = np.round(12 * CLEAN[:: 48 // bands]) / 12
+    assert psnr(clean, denoise(with_noise(clean, 0, impulses=0.15)).denoised) > 28
 
 
 def test_saturation_does_not_harm_the_rest():

@@ -11,7 +11,7 @@ from napari_hsi_denoise.noise.lines import find_dead_lines
 from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.outliers import Verdicts, judge
 from napari_hsi_denoise.noise.photon import PhotonNoise
-from napari_hsi_denoise.noise.quantisation import value_step
+from napari_hsi_denoise.noise.quantisation import value_steps
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 
 CLEAN = clean_cube(48, 60, 64)
@@ -43,13 +43,22 @@ def test_the_photon_gain_is_found():
 
 @pytest.mark.parametrize("mean", [0.2, 1, 4, 60])
 def test_the_inverse_of_the_stabilised_mean_is_unbiased(mean):
-    photon = PhotonNoise(gain=np.array([2.0]), dark=np.array([5.0]))
+    photon = PhotonNoise(gain=np.array([2.0]), dark=np.array([5.0]), knee=np.zeros(1))
     values = (5 + 2 * np.random.default_rng(0).poisson(mean, (1, 200_000))).astype(np.float32)
     stabilised = values.copy()
     photon.stabilise(stabilised)
     np.testing.assert_allclose(photon.invert(0, stabilised[0], False), values[0], rtol=1e-5)
     restored = photon.invert(0, stabilised.mean(axis=1), denoised=True)
     assert (restored[0] - 5) / 2 == pytest.approx(mean, rel=0.02)
+
+
+def test_values_far_below_the_dark_level_are_not_magnified():
+    photon = PhotonNoise(gain=np.array([1e-4]), dark=np.zeros(1), knee=np.array([2500.0]))
+    values = np.array([[-1, -0.995, 0.25, 0.255]], np.float32)  # a noise level of 0.005 at the knee
+    stabilised = values.copy()
+    photon.stabilise(stabilised)
+    np.testing.assert_allclose(np.diff(stabilised[0])[::2], 1, rtol=0.02)
+    np.testing.assert_allclose(photon.invert(0, stabilised[0], False), values[0], rtol=1e-4)
 
 
 def test_correlation_between_bands_is_found():
@@ -120,11 +129,24 @@ def test_the_level_from_detail_ignores_edges():
     np.testing.assert_allclose(levels, [0.01, 0.1], rtol=0.12)
 
 
+def value_step(values):
+    sample = np.reshape(values, (1, 1, 1, -1))
+    return value_steps(sample, np.zeros(sample.shape, bool))[0]
+
+
 def test_steps_are_found_in_counts_but_not_in_continuous_values():
     rng = np.random.default_rng(0)
     assert value_step(0.25 * rng.poisson(3, 500) + 7) == 0.25
     assert value_step(rng.normal(size=500)) == 0
     assert value_step(rng.choice([0.1, 0.37, 0.5, 0.93], 500)) == 0
+
+
+def test_steps_are_found_under_read_out_noise_but_not_in_salt_or_a_grey_scale():
+    rng = np.random.default_rng(0)
+    blur = rng.normal(0, 0.03, 4000)
+    assert value_step(0.25 * rng.poisson(0.7, 4000) + blur) == pytest.approx(0.25, rel=0.05)
+    assert value_step(rng.choice([0, 0.5, 1], 4000, p=[0.1, 0.8, 0.1]) + blur) == 0
+    assert value_step(np.repeat([0, 0.25, 0.5, 0.75], [1600, 1000, 800, 600]) + blur) == 0
 
 
 def test_dead_lines_are_constant_lines_but_not_wide_margins():

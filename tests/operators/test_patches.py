@@ -81,3 +81,9 @@ def test_the_block_matching_filter_denoises_in_the_images_units(channels):
     clean = 100 * clean_cube(channels, 48, 40)
     noisy = clean + 10 * noise(*clean.shape)
     assert psnr(clean, patch_filter.block_matching_filter(noisy, 10)) > psnr(clean, noisy) + 7
+
+
+def test_a_guide_that_is_not_finite_still_matches_patches_inside_the_image():
+    noisy = noise(20, 20, 2)
+    guide = np.where(noisy > 1, np.nan, 1e30 * noisy).astype(np.float32)
+    assert np.isfinite(patch_filter.threshold_groups(noisy, guide, Grouping(4, 16, 4, 7))).all()

@@ -7,11 +7,19 @@ from scipy import fft
 from napari_hsi_denoise.operators.types import Floats
 
 _MOST_BLOCKS = 8000
+WHITE = 0.8
+"""The least whiteness of detail that is noise."""
 
 
 def level_from_detail(images: Floats) -> Floats:
     """The white-noise level of each of (image, ..., row, column)."""
     return np.sqrt(variances_by_brightness(images, 1)[1, :, 0])
+
+
+def level_where_bright(images: Floats) -> Floats:
+    """The same in each image's brightest quarter, or 0 where that holds texture."""
+    _, variances, whiteness = variances_by_brightness(images, 4)[..., -1]
+    return np.sqrt(variances) * (whiteness > WHITE)
 
 
 def variances_by_brightness(images: Floats, bins: int) -> Floats:
@@ -54,7 +62,10 @@ def _unshared_variance(waves: Floats, image: int) -> float:
     """Of what the other images cannot foretell of one: they share texture, but not noise."""
     waves = waves.reshape(len(waves), -1).astype(np.float64)
     own, others = waves[image], np.delete(waves, image, axis=0)
+    variance = np.median(own**2)
     if len(others) and len(own) > 30 * len(others):
         usual = (waves**2 <= 30 * np.median(waves**2, axis=1, keepdims=True) + 1e-20).all(axis=0)
-        own = own - np.linalg.lstsq(others[:, usual].T, own[usual])[0] @ others
-    return float(np.median(own**2)) / 0.455
+        left = own - np.linalg.lstsq(others[:, usual].T, own[usual])[0] @ others
+        # Where most waves are zero, as with few photons, the regression can only do harm.
+        variance = min(variance, np.median(left**2))
+    return float(variance) / 0.455

@@ -10,7 +10,7 @@ from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
 from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
-from napari_hsi_denoise.noise.quantisation import value_step
+from napari_hsi_denoise.noise.quantisation import value_steps
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.types import Floats, Mask
@@ -23,9 +23,7 @@ _LEAST_SPREAD = 2e-3
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
-    steps = np.array(
-        [value_step(band[:30][~gaps[:30]]) for band, gaps in zip(sample, missing, strict=True)]
-    )
+    steps = value_steps(sample, missing)
     model, fit = _estimate(sample, missing, steps)
     photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None
     if photon is None:
@@ -89,11 +87,8 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
     smooth = median_3x3(fit.cube).reshape(fit.values.shape)
     residuals = np.subtract(fit.values, smooth, out=fit.verdicts.residuals)
     some = _some_pixels(fit, 1500)
-    sizes = np.sort(np.abs(residuals[:, some]), axis=1)
-    # In flat or saturated areas values equal their median, so look at the upper sizes as well.
-    middle, upper = sizes[:, len(some) // 2], sizes[:, len(some) * 49 // 50]
     steps = np.maximum(steps, _LEAST_SPREAD)
-    fit.spread = np.maximum(np.where(middle > 0, 1.6 * middle, 0.5 * upper), steps)
+    fit.spread = np.maximum(1.6 * _typical_sizes(residuals[:, some], residuals[:, some - 1]), steps)
     np.less(np.abs(residuals), 3 * fit.spread[:, None].astype("f4"), out=fit.verdicts.weights)
     if fit.missing is not None:
         fit.verdicts.weights[fit.missing] = 0
@@ -104,6 +99,15 @@ def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
     low = np.clip(ordered[:, len(some) // 200] + 3 * fit.spread, low - reach, low)
     high = np.clip(ordered[:, -1 - len(some) // 200] - 3 * fit.spread, high, high + reach)
     fit.begin(OutlierModel.without_counts(fit.spread, low, high, steps))
+
+
+def _typical_sizes(residuals: Floats, beside: Floats) -> Floats:
+    """Each band's median size. In flat or saturated areas values equal their median, so where
+    those prevail, only entries `beside` one that does not are counted."""
+    sizes = np.median(np.abs(residuals), axis=1)
+    for band in np.flatnonzero((sizes == 0) & beside.any(axis=1)):
+        sizes[band] = np.median(np.abs(residuals[band, beside[band] != 0]))
+    return sizes
 
 
 def _some_pixels(fit: RobustFit, count: int) -> Floats:

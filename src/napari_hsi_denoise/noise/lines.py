@@ -95,7 +95,10 @@ class LineCorrector:
             gaps = missing if missing is None or not direction else missing.swapaxes(1, 2)
             lines = np.stack([band[direction] for band in sums], axis=2).astype(np.float64)
             offset, gain, centre = _line_errors(lines, applied[:, part], spread, self._offsets_only)
-            _fit_rejected_lines(cube, residual, gaps, lines[0].sum(0), spread, offset, gain, centre)
+            rejected, errors = _rejected_line_errors(
+                cube, residual, gaps, lines[0].sum(0), spread, self._offsets_only
+            )
+            offset[rejected], gain[rejected], centre[rejected] = errors
             applied[:, part] += offset, gain
             for b in np.flatnonzero(offset.any(axis=1) | gain.any(axis=1)):
                 step = (offset[b] - gain[b] * centre[b]).astype("f4")
@@ -211,23 +214,22 @@ def _keep_what_stands_out(estimates: Floats, variances: Floats) -> Floats:
     return kept
 
 
-def _fit_rejected_lines(
+def _rejected_line_errors(
     cube: Floats,
     residuals: Floats,
     missing: Mask | None,
     inliers: Floats,
     spread: Floats,
-    offset: Floats,
-    gain: Floats,
-    centre: Floats,
-) -> None:
-    """A stripe far above the noise is all outliers, so weighted sums miss it: use medians."""
+    offsets_only: bool,
+) -> tuple[tuple[Floats, Floats], Floats]:
+    """Band and line, and their errors, of stripes so far above the noise that they are all
+    outliers. Weighted sums miss those, so this uses medians."""
     valid = np.full(inliers.shape, cube.shape[1]) if missing is None else (~missing).sum(axis=1)
     share = inliers / np.maximum(valid, 1)
     usual = np.quantile(share, 0.75, axis=1, keepdims=True)
     band, line = np.nonzero((share < 0.7 * usual) & (valid >= SHORTEST_LINE))
     if not len(band):
-        return
+        return (band, line), np.zeros((3, 0))
     residual = residuals[band, :, line]
     level = cube[band, :, line] - residual
     if missing is not None:
@@ -240,12 +242,13 @@ def _fit_rejected_lines(
     )
     noise = spread[band]
     significant = (np.abs(rise) > 10 * noise / np.sqrt(valid[band, line, None])) & (run > 0)
+    # A slope near -1 would explain any line whose prediction is wrong.
+    significant &= (rise > -0.7 * run) & (not offsets_only)
     slope = np.divide(rise, run, out=np.zeros_like(rise), where=significant)
     residual = residual - slope * (level - middle)
     shift = row_medians(residual)
     explained = (row_medians(np.abs(residual - shift)) < 1.5 * noise)[:, 0]
-    at = band[explained], line[explained]
-    offset[at], gain[at], centre[at] = (a[explained, 0] for a in (shift, slope, middle))
+    return (band[explained], line[explained]), np.hstack([shift, slope, middle])[explained].T
 
 
 def _uneven_lines(sums: Floats, spread: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.detail import level_from_detail
+from napari_hsi_denoise.noise.detail import level_from_detail, level_where_bright
 from napari_hsi_denoise.noise.factors import LEAST_NOISE, Moments, principal_factors
 from napari_hsi_denoise.noise.lines import LineCorrector
 from napari_hsi_denoise.noise.lone_values import impulse_ceiling
@@ -19,6 +19,7 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 
 # The share of sound values that are fine detail, which no neighbour foretells.
 _DETAIL_SHARE = 0.05
+_DAMPING = 0.25
 _PIXELS_PER_TASK = 8192
 
 
@@ -83,11 +84,15 @@ class NeighbourFit(RobustFit):
         model, verdicts = self.outliers, self.verdicts
         fitter, densities = self._shared_detail(verdicts.residuals), model.densities
         unit, origin = model.spread[:, None].astype(np.float32), np.zeros(len(self.cube))
-        self._impulses = impulses = np.empty_like(contrast)
+        before, impulses = self._impulses, np.empty_like(contrast)
+        self._impulses = impulses
 
         def judge_block(part: slice) -> Floats:
             detail, weights = verdicts.residuals[:, part], verdicts.weights[:, part]
             residual, usual = _unshared(fitter, detail, weights, self.slack[part])
+            if before is not None:
+                # Outliers that touch predict each other, and would swing ever wider undamped.
+                residual += _DAMPING * (before[:, part] / unit - (1 - weights) * residual)
             wide = usual + 0.7 * (contrast[:, part] - 1.5).clip(0) + (detail - residual) ** 2 / 4
             squares = np.minimum(residual**2, 1e12)
             core = np.exp(-0.5 * np.minimum(squares / usual, 100)) / np.sqrt(usual)
@@ -146,9 +151,12 @@ class NeighbourFit(RobustFit):
         self.moments = moments or self.measure()
         deviation = np.sqrt(np.maximum(np.diag(self.moments.covariance), 1e-24))
         sigma = np.maximum(level_from_detail(self.repaired), LEAST_NOISE * deviation)
+        if (sigma < (steps := self.outliers.least_spread)).any():
+            # With few photons, the flattest blocks are those that caught none.
+            sigma = np.maximum(sigma, np.minimum(level_where_bright(self.repaired), steps))
         self.factors = principal_factors(self.moments, sigma, None, len(sigma), len(sigma))
         self.mean, self.loadings = self.moments.mean, self.factors.loadings
-        least = np.maximum(sigma, self.outliers.least_spread)
+        least = np.maximum(sigma, steps)
         self.outliers = replace(self.outliers, spread=np.maximum(self.spread, least))
 
     @property

@@ -6,14 +6,13 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from napari_hsi_denoise.noise.detail import variances_by_brightness
+from napari_hsi_denoise.noise.detail import WHITE, variances_by_brightness
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats
 
 # The variance of the bright half over that of the dark half, in a typical band.
 _NOTICEABLE = 1.3
-_WHITE = 0.8
 _BINS = 8
 
 
@@ -23,27 +22,32 @@ class PhotonNoise:
 
     gain: Floats
     dark: Floats
+    knee: Floats
+    """Counts below which the transform is straight, so as not to magnify what no noise showed."""
 
     def rescaled(self, origin: Floats, unit: Floats) -> "PhotonNoise":
-        return PhotonNoise(self.gain / unit, (self.dark - origin) / unit)
+        return PhotonNoise(self.gain / unit, (self.dark - origin) / unit, self.knee)
 
     def stabilise(self, cube: Floats) -> None:
-        """The Anscombe transform, in place; below zero counts it goes on as a straight line."""
+        """The Anscombe transform, in place."""
 
         def transform(band: int) -> None:
             counts = (cube[band] - np.float32(self.dark[band])) / np.float32(self.gain[band])
-            cube[band] = 2 * np.sqrt(np.maximum(counts, 0) + 3 / 8) + np.minimum(counts, 0)
+            knee = np.float32(self.knee[band])
+            below = np.minimum(counts - knee, 0) / np.sqrt(knee + 1)
+            cube[band] = 2 * np.sqrt(np.maximum(counts, knee) + 3 / 8) + below
 
         parallel_map(transform, range(len(cube)))
 
     def invert(self, band: int, stabilised: Floats, denoised: bool) -> Floats:
         """To the band's units. A `denoised` value is a mean, whose inverse is not algebraic."""
-        zero = np.float32(2 * np.sqrt(3 / 8))
-        counts = np.maximum(stabilised, zero) ** 2 / 4 - np.float32(3 / 8)
+        knee = np.float32(self.knee[band])
+        bend = 2 * np.sqrt(knee + 3 / 8)
+        counts = np.maximum(stabilised, bend) ** 2 / 4 - np.float32(3 / 8)
         if denoised:
             table = _unbiasing_table()
             counts += table[np.clip(stabilised * _STEPS, 0, len(table) - 1).astype(np.intp)]
-        counts += np.minimum(stabilised - zero, 0)
+        counts += np.minimum(stabilised - bend, 0) * np.sqrt(knee + 1)
         return counts * np.float32(self.gain[band]) + np.float32(self.dark[band])
 
 
@@ -69,7 +73,7 @@ def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
         levels, variances, whiteness = variances_by_brightness(fit.without_outliers(), _BINS)
         variances += 1e-20
         # Texture may grow with brightness too, but it is not white.
-        if not _rises(variances) or np.median(whiteness[:, _BINS // 2 :]) < _WHITE:
+        if not _rises(variances) or np.median(whiteness[:, _BINS // 2 :]) < WHITE:
             return None
     else:
         # A look at a few bands settles the usual case.
@@ -78,7 +82,8 @@ def find_photon_noise(fit: RobustFit, steps: Floats) -> PhotonNoise | None:
             return None
         levels, variances = _binned_variances(fit, np.arange(bands))
     lines = map(_variance_line, levels, variances, steps, fit.values.min(axis=1).tolist())
-    return PhotonNoise(*np.array(list(lines)).T)
+    gain, dark = np.array(list(lines)).T
+    return PhotonNoise(gain, dark, np.maximum(0.7 * variances.min(axis=1) / gain**2 - 1, 0))
 
 
 def _rises(variances: Floats) -> bool:
@@ -119,7 +124,11 @@ def _variance_line(
     )
     # A band without a rise gets a dark level so far down that its transform is linear.
     gain = max(slope, np.sqrt(typical) / 100)
+    # A gain far above the noise means so few photons that the values would show it as their step.
+    gain = min(gain, max(1.5 * np.sqrt(typical), step))
     dark = min(level - variance / gain, levels[0] - 0.5 * variances[0] / gain)
+    if centre - darkest < 1.5 * step and levels[0] - darkest < 0.5 * step:
+        return step, darkest  # so few counts that the line is mostly chance
     if 0.5 < step / gain < 2:
         # Whole counts: the step is the gain, and zero counts lie on the lattice of values.
         dark = centre - typical / step

@@ -114,6 +114,8 @@ def _aggregate(
     rows, columns, channels = noisy.shape
     planes = np.zeros((GUIDE_CHANNELS, rows, columns), np.float32)
     planes[: guide.shape[2]] = np.moveaxis(guide[:, :, :GUIDE_CHANNELS], -1, 0)
+    # Block matching indexes unchecked memory by distances, which must therefore be finite.
+    np.nan_to_num(planes, copy=False).clip(-1e15, 1e15, out=planes)
     window = np.outer(np.kaiser(height, 2), np.kaiser(width, 2))
     taper = np.repeat(window, channels, axis=1).astype(np.float32)
     down, along = (

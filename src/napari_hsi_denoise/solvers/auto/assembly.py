@@ -1,15 +1,16 @@
 """From filtered eigenimages to the clean cube and its sparse noise."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_hsi_denoise.noise.outlier_model import USUAL_DENSITY
 from napari_hsi_denoise.noise.outliers import select_residuals
-from napari_hsi_denoise.noise.photon import PhotonNoise
 from napari_hsi_denoise.noise.robust_fit import RobustFit
 from napari_hsi_denoise.operators.threads import cross_product, matmul, parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.rare import CLIP, find_rare_signal, give_back
+from napari_hsi_denoise.solvers.auto.separation import Separation
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 
 # Beside oblique stripes of this many noise levels, what stands out is their ragged edge.
@@ -17,14 +18,10 @@ _DROWNING_STRIPES = 3
 
 
 def assemble(
-    fit: RobustFit,
-    subspace: Subspace,
-    images: Floats,
-    stripes: Floats,
-    photon: PhotonNoise | None,
-    strength: float,
+    separation: Separation, subspace: Subspace, images: Floats, strength: float
 ) -> tuple[Floats, Floats, Mask]:
-    """The clean cube and sparse noise, in the memory of `fit`, and the obliquely striped bands."""
+    """The clean cube and sparse noise, in the fit's memory, and the obliquely striped bands."""
+    fit, stripes, photon = separation.fit, separation.lines.removed, separation.photon
     flat, model = images.reshape(len(images), -1), fit.outliers
     oblique = subspace.oblique_stripes(images, fit.moments).ragged()
     oblique_size = np.zeros(len(oblique))
@@ -32,7 +29,11 @@ def assemble(
         covariance = cross_product(flat, flat) / flat.shape[1]
         oblique_size = np.sqrt(((oblique @ covariance) * oblique).sum(axis=1))
 
-    clean = _with_rare_signal(fit, subspace, flat, oblique_size > _DROWNING_STRIPES)
+    # Stripes fade out over a few bands, and their edge is as ragged there.
+    drowned = ndimage.binary_propagation(
+        oblique_size > _DROWNING_STRIPES, mask=oblique_size > _DROWNING_STRIPES / 3
+    )
+    clean = _with_rare_signal(fit, subspace, flat, drowned)
     sparse, limits = fit.verdicts.weights, model.limits
 
     def split(b: int) -> None:
@@ -41,6 +42,7 @@ def assemble(
             pattern = (oblique[b] * subspace.sigma[b]).astype(np.float32) @ flat
             clean[b] -= pattern
             values, removed = values - pattern, removed + pattern
+        np.clip(clean[b], *separation.bounds[b], out=clean[b])
         select_residuals(
             values, clean[b], model.start[b], model.step[b], limits[b], True, sparse[b]
         )

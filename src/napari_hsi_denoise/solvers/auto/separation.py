@@ -9,6 +9,7 @@ from napari_hsi_denoise.noise.lines import LineCorrector, find_dead_lines
 from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
 from napari_hsi_denoise.noise.outliers import first_guess
 from napari_hsi_denoise.noise.pattern import column_pattern
+from napari_hsi_denoise.operators.threads import parallel_map
 from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 from napari_hsi_denoise.solvers.method import Problem
@@ -28,8 +29,11 @@ class Separation:
         if self._has_dead_lines.any():
             dead = columns[:, None, :] | rows[:, :, None]
             missing = dead if missing is None else np.logical_or(dead, missing, out=dead)
-        if problem.noise.photon:
-            problem.noise.photon.stabilise(cube)
+        self.bounds = _bounds(problem)
+        self.photon = problem.noise.photon
+        if self.photon:
+            self.photon.stabilise(cube)
+            self.photon.stabilise(self.bounds)
 
         self._scene = scene = problem.noise.stabilised or problem.noise
         self.fit = fit = robust_fit_for(cube, missing)
@@ -114,3 +118,10 @@ class Separation:
             self.lines.correct(fit.verdicts, fit.spread, fit.missing)
         fit.recount_outliers()
         fit.repair()
+
+
+def _bounds(problem: Problem) -> Floats:
+    """(band, 2): a prediction may restore a saturated value, but beyond these it has run wild."""
+    low, high = np.array(parallel_map(lambda band: (band.min(), band.max()), problem.noisy)).T
+    low, high = np.minimum(low, problem.noise.low), np.maximum(high, problem.noise.high)
+    return np.stack([low - (high - low) / 2, high + (high - low) / 2], axis=1).astype(np.float32)

@@ -42,8 +42,7 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
         subspace, images = subspace.refitted(fit.repaired, fit.present, refined)
 
     yield Stage("Giving back rare signal", 0.9)
-    stripes, photon = separation.lines.removed, problem.noise.photon
-    clean, sparse, oblique = assemble(fit, subspace, images, stripes, photon, parameters.strength)
+    clean, sparse, oblique = assemble(separation, subspace, images, parameters.strength)
     for change in changes:
         yield Iterate(clean, sparse, change, separation.striped | oblique)
 
