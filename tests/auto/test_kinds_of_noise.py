@@ -149,3 +149,12 @@ def test_saturation_does_not_harm_the_rest():
     below = ceiling - 0.1 > CLEAN
     restored = denoise(np.minimum(WHITE, ceiling)).denoised
     assert psnr(CLEAN[below], restored[below]) > usual() - 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bands_that_are_flat_but_for_counts_and_salt_stay_in_range(seed):
+    counts = np.random.default_rng(seed).poisson(0.1 * CLEAN[:, :24, :24])
+    levels = np.round(16 * with_noise(counts, 0.02, impulses=0.2, seed=seed))
+    result = denoise(levels, quality="fast")
+    assert levels.min() - 2 < result.denoised.min() <= result.denoised.max() < levels.max()
+    assert result.impulse_share.mean() < 0.5

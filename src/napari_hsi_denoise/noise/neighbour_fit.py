@@ -151,6 +151,7 @@ class NeighbourFit(RobustFit):
         self.moments = moments or self.measure()
         deviation = np.sqrt(np.maximum(np.diag(self.moments.covariance), 1e-24))
         sigma = np.maximum(level_from_detail(self.repaired), LEAST_NOISE * deviation)
+        sigma = np.maximum(sigma, self.least_sigma)
         if (sigma < (steps := self.outliers.least_spread)).any():
             # With few photons, the flattest blocks are those that caught none.
             sigma = np.maximum(sigma, np.minimum(level_where_bright(self.repaired), steps))

@@ -91,7 +91,9 @@ class OutlierModel:
         distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
         is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
         visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
-        counts = (seen * visible + _DOUBT * weighed) / (visible**2 + _DOUBT)
+        # Or the commonest value of a flat band would end up as pepper.
+        hidden = np.minimum(weighed, 1.5 * seen.sum(axis=1, keepdims=True))
+        counts = (seen * visible + _DOUBT * hidden) / (visible**2 + _DOUBT)
         counts[_outliers_carry_signal(predicted, observed, found)] = 0
         counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
         # A bin must earn its place with more than a stray entry.

@@ -69,6 +69,11 @@ class RobustFit:
         repaired = self.factors.sigma
         return np.clip(self.outliers.spread, 0.2 * repaired, 1.05 * np.sqrt(self.gain) * repaired)
 
+    @property
+    def least_sigma(self) -> Floats:
+        """A band that is constant but for its outliers must not be whitened to infinity."""
+        return 0.02 * self.outliers.least_spread
+
     def judge(self, rounds: int) -> None:
         """Weigh every entry against its pixel's fit."""
         loadings = self.loadings / self.outliers.spread[:, None]
@@ -134,7 +139,7 @@ class RobustFit:
         # From above the levels settle at once; from below, noise passes for spectra.
         start = None if cold else 1.05 * self.spread / np.sqrt(self.gain)
         # A band that is mostly missing is mostly prediction, and only seems free of noise.
-        floor = np.where(self.gain < 0.3, self.spread / np.sqrt(self.gain), 0)
+        floor = np.where(self.gain < 0.3, self.spread / np.sqrt(self.gain), self.least_sigma)
         self.factors = fit_factors(self.moments, start, rounds, self.band_factor, floor)
         self.mean, self.loadings = self.moments.mean, self.factors.loadings
         ceiling = self.factors.sigma
