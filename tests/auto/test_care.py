@@ -38,6 +38,22 @@ def test_a_road_along_a_column_and_one_bands_shading_are_not_stripes():
     assert psnr(clean[5], result.denoised[5]) > 38
 
 
+def test_a_striped_cloth_is_not_banding():
+    colours = clean_cube(60, 64, 72, materials=6)[:, ::16, ::24].reshape(60, 1, 12)
+    clean = np.tile(np.repeat(colours[:, :, :6], 3, axis=2), (1, 64, 5))
+    assert psnr(clean, denoise(with_noise(clean, 0.025)).denoised) > 40
+
+
+@pytest.mark.parametrize(
+    "columns", [np.s_[3::6], np.s_[3::12], [5, 14, 19, 33, 41, 50, 66]], ids=str
+)
+def test_crop_rows_and_a_street_grid_are_not_stripes(columns):
+    clean = CLEAN.copy()
+    clean[:, :, columns] = np.linspace(0.9, 0.6, len(clean))[:, None, None]
+    restored = denoise(with_noise(clean, 0.025)).denoised
+    assert psnr(clean[:, :, columns], restored[:, :, columns]) > 33
+
+
 def test_a_white_pixel_is_not_taken_for_salt():
     clean = CLEAN.copy()
     clean[:, 30, 30] = 1

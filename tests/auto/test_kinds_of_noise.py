@@ -55,6 +55,21 @@ def dead_pixels(rng):
     return WHITE * (rng.random((ROWS, COLUMNS)) > 0.002)
 
 
+def shared_dead_lines(rng):
+    noisy = WHITE.copy()
+    noisy[16:32, :, rng.random(COLUMNS) < 0.1] = 0
+    return noisy
+
+
+def stripes_in_all_bands(rng):
+    return WHITE + rng.choice([-0.2, -0.1, 0.1, 0.2], COLUMNS) * (rng.random(COLUMNS) < 0.2)
+
+
+def scanner_banding(rng):
+    detectors = rng.normal(0, 0.05, (BANDS, 8, 1))
+    return WHITE + np.tile(detectors - detectors.mean(axis=1, keepdims=True), (1, ROWS // 8, 1))
+
+
 def shared_stripes(rng, slope=0):
     rows, columns = np.indices((ROWS, COLUMNS))
     noisy = WHITE.copy()
@@ -77,6 +92,9 @@ def oblique_stripes(rng):
         (partial_stripes, 2),
         (dead_lines, 1.5),
         (dead_pixels, 2),
+        (shared_dead_lines, 1.5),
+        (stripes_in_all_bands, 2),
+        (scanner_banding, 2),
         (shared_stripes, 3),
         (oblique_stripes, 4),
     ],

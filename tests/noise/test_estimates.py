@@ -4,10 +4,10 @@ from scipy import ndimage, signal
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise.noise.correlation import correlation_factor, pixel_correlation
+from napari_hsi_denoise.noise.dead_lines import find_dead_lines
 from napari_hsi_denoise.noise.detail import level_from_detail
 from napari_hsi_denoise.noise.estimate import estimate_noise
 from napari_hsi_denoise.noise.factors import Moments, fit_factors, noise_edge
-from napari_hsi_denoise.noise.lines import find_dead_lines
 from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.outliers import Verdicts, judge
 from napari_hsi_denoise.noise.photon import PhotonNoise

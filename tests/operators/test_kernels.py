@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_hsi_denoise.operators.fourier_plane import FourierPlane, energy
-from napari_hsi_denoise.operators.inpainting import fill_gaps
+from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps, fill_gaps
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 from napari_hsi_denoise.operators.pyramid import TAPS, halve_bands, halve_pixels
@@ -75,3 +75,12 @@ def test_thin_gaps_are_interpolated_and_wide_ones_mirrored():
     fill_gaps(filled, missing)
     np.testing.assert_allclose(filled[:, :, :22], ramp[:, :, :22], atol=1e-4)
     np.testing.assert_array_equal(filled[0, 3, 22:], np.arange(20, 12, -1))
+
+
+def test_bridging_follows_a_curve_across_thin_gaps_and_leaves_wide_ones():
+    valley = np.tile((np.arange(40, dtype=np.float32) - 5) ** 2, (2, 20, 1))
+    gaps = np.zeros(valley.shape[1:], bool)
+    gaps[:, 12:14] = gaps[:, 32:] = True
+    bridged = bridge_thin_gaps(np.where(gaps, np.float32(0), valley), gaps)
+    np.testing.assert_allclose(bridged[:, :, :32], valley[:, :, :32], atol=0.05)
+    assert not bridged[:, :, 32:].any()

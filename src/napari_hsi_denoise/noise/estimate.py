@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_hsi_denoise.noise.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.noise.dead_lines import dead_lines_in_patches
 from napari_hsi_denoise.noise.factors import Moments, fit_factors
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
@@ -12,6 +13,7 @@ from napari_hsi_denoise.noise.outlier_model import OutlierModel
 from napari_hsi_denoise.noise.photon import find_photon_noise
 from napari_hsi_denoise.noise.quantisation import value_steps
 from napari_hsi_denoise.noise.robust_fit import RobustFit
+from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.types import Floats, Mask
 
@@ -23,6 +25,11 @@ _LEAST_SPREAD = 2e-3
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
+    # Bands that share their dead lines would give them a spectrum of their own.
+    if (dead := dead_lines_in_patches(sample) & ~missing).any():
+        sample, missing = sample.copy(), missing | dead
+        stacked = (len(sample), -1, sample.shape[-1])
+        fill_gaps(sample.reshape(stacked), dead.reshape(stacked))
     steps = value_steps(sample, missing)
     model, fit = _estimate(sample, missing, steps)
     photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None

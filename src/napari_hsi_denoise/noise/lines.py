@@ -1,4 +1,4 @@
-"""Stripes and dead lines along rows or columns, found in leave-one-out residuals."""
+"""Stripes along rows or columns, found in leave-one-out residuals."""
 
 import numpy as np
 from scipy import ndimage, special
@@ -6,7 +6,7 @@ from scipy import ndimage, special
 from napari_hsi_denoise.noise.outliers import Verdicts
 from napari_hsi_denoise.noise.segments import FLANK, find_segments, row_medians
 from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_map, parallel_slices
+from napari_hsi_denoise.operators.threads import parallel_slices
 from napari_hsi_denoise.operators.types import Floats, Mask
 
 SHORTEST_LINE = 12
@@ -15,24 +15,6 @@ _TREND_LINES = 25
 # The log-likelihood by which stripes must explain a band better than chance does.
 _EVIDENCE = 12
 _WORTH_A_NEW_FIT = 0.05
-
-
-def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
-    """Constant lines in bands that otherwise vary, as (band, column) and (band, row)."""
-    nothing = np.zeros(cube.shape[1:], bool)
-    counts = parallel_map(
-        lambda b: _count_changes(cube[b], nothing if missing is None else missing[b]),
-        range(len(cube)),
-    )
-    found = []
-    for direction in range(2):
-        pairs, changes = np.stack([band[direction] for band in counts], axis=1)
-        lively = changes.sum(axis=1, keepdims=True) > 0.5 * pairs.sum(axis=1, keepdims=True)
-        dead = (changes == 0) & (pairs >= SHORTEST_LINE - 1) & lively
-        # A wide strip that is flat in most bands is a margin or a backdrop.
-        flat = ndimage.binary_opening(dead.mean(axis=0) > 0.5, np.ones(5, bool))
-        found.append(dead & ~flat)
-    return found
 
 
 def has_stripes(removed: Floats, sigma: float, contrast: float) -> bool:
@@ -258,26 +240,6 @@ def _uneven_lines(sums: Floats, spread: Floats) -> tuple[Floats, Floats]:
     usual = np.median(count, axis=2, keepdims=True)
     band, line = np.nonzero((offset | (count < 0.8 * usual - 1.5 * np.sqrt(usual))).any(axis=0))
     return band, line
-
-
-@kernel
-def _count_changes(image: Floats, missing: Mask) -> tuple[Floats, Floats]:
-    """Along each column and each row: pairs of valid neighbours, and pairs that differ."""
-    rows, columns = image.shape
-    down, across = np.zeros((2, columns), np.int32), np.zeros((2, rows), np.int32)
-    for r in range(rows):
-        above = max(r - 1, 0)
-        for c in range(columns if r else 0):
-            pair = not (missing[r, c] | missing[above, c])
-            down[0, c] += pair
-            down[1, c] += pair & (image[r, c] != image[above, c])
-        pairs, changes = np.int32(0), np.int32(0)
-        for c in range(columns - 1):
-            pair = not (missing[r, c] | missing[r, c + 1])
-            pairs += pair
-            changes += pair & (image[r, c] != image[r, c + 1])
-        across[0, r], across[1, r] = pairs, changes
-    return down, across
 
 
 @kernel

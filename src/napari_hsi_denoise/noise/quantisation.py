@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage
 
 from napari_hsi_denoise.operators.types import Floats, Mask
 
@@ -56,8 +56,9 @@ def _blurred_step(values: Floats) -> float:
     low, high = np.quantile(values, [0.001, 0.999]).astype(float)
     counts = np.histogram(values.astype(float), _BINS, (low, high))[0]
     strength = np.abs(fft.rfft(counts, _FREQUENCIES))[: _FREQUENCIES // 4] / len(values)
-    least = max(0.2, 5 / np.sqrt(len(values)))
-    peaks, _ = signal.find_peaks(strength, height=least, prominence=0.01)
+    rises = strength > np.minimum.accumulate(strength) + 0.01
+    rises &= strength > max(0.2, 5 / np.sqrt(len(values)))
+    peaks = np.flatnonzero(rises & (strength == ndimage.maximum_filter1d(strength, 3)))
     if not len(peaks):
         return 0.0
     fundamental = peaks[strength[peaks] > 0.8 * strength[peaks].max()][0]

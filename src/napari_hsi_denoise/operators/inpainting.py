@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy import ndimage
+from skimage import restoration
 
 from napari_hsi_denoise.operators.threads import check_cancelled
 from napari_hsi_denoise.operators.types import Floats, Mask
 
 _WIDE = 5
 _BLUR = 0.7
+_MOST_BRIDGED = 0.25
 
 
 def fill_gaps(images: Floats, missing: Mask) -> None:
@@ -21,7 +23,7 @@ def fill_gaps(images: Floats, missing: Mask) -> None:
             continue
         if known_for is None or not np.array_equal(gaps, known_for):
             check_cancelled()
-            wide = ndimage.maximum_filter(ndimage.minimum_filter(gaps, _WIDE), _WIDE)
+            wide = _wide(gaps)
             thin = gaps & ~wide
             support = ndimage.gaussian_filter((~gaps).astype(np.float32), _BLUR, radius=_WIDE)[thin]
             known_for, sources = gaps, _mirrored_sources(wide) if wide.any() else None
@@ -30,6 +32,19 @@ def fill_gaps(images: Floats, missing: Mask) -> None:
             image[thin] = blurred[thin] / np.maximum(support, 1e-30)
         if sources:
             image[wide] = image[sources]
+
+
+def bridge_thin_gaps(images: Floats, gaps: Mask) -> Floats:
+    """Continue slopes across the gaps that all images share. It would magnify any noise."""
+    thin = gaps & ~_wide(gaps)
+    # The solve is for scattered pixels and lines; it grows too fast once they link up.
+    if not 0 < thin.mean() < _MOST_BRIDGED or min(gaps.shape) < _WIDE:
+        return images
+    return restoration.inpaint_biharmonic(images, thin, channel_axis=0).copy(order="C")
+
+
+def _wide(gaps: Mask) -> Mask:
+    return ndimage.maximum_filter(ndimage.minimum_filter(gaps, _WIDE), _WIDE)
 
 
 def _mirrored_sources(gaps: Mask) -> tuple[Floats, ...]:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_hsi_denoise.noise.correlation import pixel_correlation
-from napari_hsi_denoise.noise.lines import LineCorrector, find_dead_lines
+from napari_hsi_denoise.noise.dead_lines import find_dead_lines
+from napari_hsi_denoise.noise.lines import LineCorrector
 from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
 from napari_hsi_denoise.noise.outliers import first_guess
 from napari_hsi_denoise.noise.pattern import column_pattern

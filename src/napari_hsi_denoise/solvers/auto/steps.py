@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
 from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.solvers.auto.assembly import assemble
 from napari_hsi_denoise.solvers.auto.parameters import EFFORTS, AutoParameters
@@ -40,6 +41,9 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
         refined = spatial.bayes(noisy, images, grouping)
         changes.append(_change(images, refined))
         subspace, images = subspace.refitted(fit.repaired, fit.present, refined)
+
+    if fit.present is not None:
+        images = bridge_thin_gaps(images, ~fit.footprint)
 
     yield Stage("Giving back rare signal", 0.9)
     clean, sparse, oblique = assemble(separation, subspace, images, parameters.strength)
