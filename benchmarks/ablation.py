@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_hsi_denoise import denoise, read
+from napari_hsi_denoise.evaluation.benchmark import unit_scene
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.evaluation.tables import Table
 
@@ -48,13 +49,6 @@ ROWS = [
 ]
 
 
-def unit_range(path: Path, crop: int | None) -> np.ndarray:
-    cube = np.asarray(read(path).data, np.float32)
-    cube = cube[np.ptp(cube, axis=(1, 2)) > 0]
-    cube -= cube.min(axis=(1, 2), keepdims=True)
-    return (cube / cube.max(axis=(1, 2), keepdims=True))[:, :crop, :crop]
-
-
 def mpsnr(clean: np.ndarray, case: str, method: str, overrides: dict) -> float:
     restored = denoise(add_noise(clean, case), method, **overrides).denoised
     return float(np.mean(-10 * np.log10(np.mean((restored - clean) ** 2, axis=(1, 2)))))
@@ -69,7 +63,10 @@ def main() -> None:
     parser.add_argument("--crop", type=int, help="use only this many rows and columns")
     options = parser.parse_args()
 
-    cubes = [unit_range(path, options.crop) for path in options.clean]
+    cubes = [
+        unit_scene(read(path), path.name)[:, : options.crop, : options.crop]
+        for path in options.clean
+    ]
     cases = options.case or ["gauss", "impulse", "uneven"]
     for method in options.method or methods:
         scores = {

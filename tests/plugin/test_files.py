@@ -93,7 +93,7 @@ def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, 
     crop.save(str(tmp_path / f"crop{suffix}"), plugin=PLUGIN)
     (reopened,) = ViewerModel().open(tmp_path / f"crop{suffix}", plugin=PLUGIN)
     saved = cube_of(reopened)
-    assert np.array_equal(reopened.data, result.denoised)
+    assert np.array_equal(np.asarray(reopened.data), result.denoised)
     assert np.allclose(saved.wavelengths, WAVELENGTHS)
     assert saved.metadata["processing"] == result.record
     assert saved.metadata["transform"] == pytest.approx((500_300, 30, 0, 3_999_850, 0, -30))

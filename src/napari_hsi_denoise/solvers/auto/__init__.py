@@ -12,5 +12,5 @@ METHOD = Method(
     estimate=lambda parameters, _: parameters,
     iterate=iterate,
     memory=6,
-    spare_images=48,
+    spare_images=104,
 )

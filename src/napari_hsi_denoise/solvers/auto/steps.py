@@ -32,15 +32,16 @@ def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | 
     noisy = subspace.eigenimages(fit.repaired, fit.present)
     images = spatial.threshold(noisy, effort.threshold)
     changes = [_change(noisy, images)]
+    del noisy  # with a high rank, eigenimages weigh as much as half the cube
     subspace, images = subspace.refitted(fit.repaired, fit.present, images)
 
     for done, grouping in enumerate(effort.bayes):
         yield Stage("Refining", 0.5 + 0.4 * done / len(effort.bayes))
         separation.judge_again(subspace, images)
-        noisy = subspace.eigenimages(fit.repaired, fit.present)
-        refined = spatial.bayes(noisy, images, grouping)
+        refined = spatial.bayes(subspace.eigenimages(fit.repaired, fit.present), images, grouping)
         changes.append(_change(images, refined))
         subspace, images = subspace.refitted(fit.repaired, fit.present, refined)
+        del refined
 
     if fit.present is not None:
         images = bridge_thin_gaps(images, ~fit.footprint)
