@@ -1,6 +1,7 @@
 """The robust fit for cubes with so few bands that none is spare."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from napari_hsi_denoise.operators.types import Floats, Mask
 
 # The share of sound values that are fine detail, which no neighbour foretells.
 _DETAIL_SHARE = 0.05
-_DAMPING = 0.25
+_DAMPING = 0.2
 _PIXELS_PER_TASK = 8192
 
 
@@ -69,6 +70,9 @@ class NeighbourFit(RobustFit):
                 repaired = prediction + weights * (image - prediction)
             else:
                 repaired = image - self._impulses[b].reshape(image.shape) / unit
+                # A wrong repair condemns its neighbours, and would spread if nothing held it.
+                near = [image, *ring(image)]
+                repaired = repaired.clip(reduce(np.minimum, near), reduce(np.maximum, near))
                 prediction = predict_from_ring(repaired, image, weights)
             self.verdicts.residuals[b] = (image - prediction).ravel()
             contrast[b] = np.ravel(sum((near - prediction) ** 2 for near in ring(repaired))) / 8
