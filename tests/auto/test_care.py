@@ -66,6 +66,16 @@ def test_a_clean_cube_comes_back_unchanged_and_the_summary_says_so():
     assert result.summary.startswith("Little to remove")
 
 
+@needs_shared
+def test_one_stripe_in_a_clean_scene_sets_off_no_false_ones():
+    cloth = np.load(SHARED / "scenes" / "cloth.npz")["cube"]
+    striped = np.round(255.0 * cloth / cloth.max(axis=(1, 2), keepdims=True))[:, 192:256, 62:158]
+    striped[9, :, 20] += 25
+    found = denoise(striped, quality="best").striped_bands
+    assert 9 in found
+    assert len(found) < 6
+
+
 def test_more_effort_gives_a_better_result():
     fast, balanced, best = (
         psnr(CLEAN, denoise(NOISY, quality=quality).denoised)

@@ -115,7 +115,8 @@ class Separation:
             return spectra @ flat[:, part], np.repeat(variance, values.shape[1], axis=1)
 
         fit.judge_against(predict)
-        if has_stripes:
+        # Where the estimate leans much on each entry, its residuals are magnified and overshoot.
+        if has_stripes and np.median(variance) < 0.4:
             self.lines.correct(fit.verdicts, fit.spread, fit.missing)
         fit.recount_outliers()
         fit.repair()
