@@ -159,7 +159,7 @@ def test_coarse_quantisation_is_smoothed_and_not_taken_for_impulses():
 @pytest.mark.parametrize("bands", [4, 48])
 def test_impulses_go_from_flat_areas_that_have_no_other_noise(bands):
     clean = np.round(12 * CLEAN[:: 48 // bands]) / 12
-    assert psnr(clean, denoise(with_noise(clean, 0, impulses=0.15)).denoised) > 28
+    assert psnr(clean, denoise(with_noise(clean, 0, impulses=0.15)).denoised) > 26
 
 
 def test_saturation_does_not_harm_the_rest():

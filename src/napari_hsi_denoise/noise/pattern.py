@@ -85,7 +85,9 @@ def _scattered_offsets(step: Floats, discord: Floats, doubt: Floats) -> Floats |
         return None
     offsets = profiles - [np.interp(everywhere, sound, profile[sound]) for profile in profiles]
     left = step - np.diff(offsets)
-    if (_variance(left) > 3 * doubt)[shows].any() or (left**2).sum() > 0.2 * (step**2).sum():
+    # If every line has an offset, the sound ones are merely the smaller ones, and much is left.
+    most_left = 0.2 if (_variance(left) < 3 * doubt)[shows].all() else 0.02
+    if (left**2).sum() > most_left * (step**2).sum():
         return None
     return offsets * (np.mean(offsets[:, faulty] ** 2, axis=1, keepdims=True) > 4 * doubt)
 
