@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_map
+from napari_hsi_denoise.operators.threads import parallel_slices
 from napari_hsi_denoise.operators.types import Floats, Mask
 
 BINS = 64
@@ -17,6 +17,7 @@ USUAL_DENSITY = 5e-4
 # Outliers expected in a band that showed none. It puts the threshold near 4.5 sigma.
 _LEAST_SHARE = 3e-4
 _MOST_COUNTED = 12_000
+_BANDS_PER_TASK = 12
 _FAR = 2.5
 # Bins whose outliers would seldom be far are trusted less.
 _DOUBT = 3e-4
@@ -69,23 +70,16 @@ class OutlierModel:
         """
         spread, start, step = np.maximum(spread, self.least_spread), self.start, self.step
         stride = max(1, values.shape[1] // _MOST_COUNTED) | 1
-        no_gaps = np.zeros(values.shape[1], bool)
 
-        def tally(b: int) -> Floats:
-            gaps = no_gaps if missing is None else missing[b]
+        def tally(part: slice) -> Floats:
+            gaps = np.zeros(values[part].shape, bool) if missing is None else missing[part]
             return _tally(
-                values[b],
-                weights[b],
-                residuals[b],
-                gaps,
-                start[b],
-                step[b],
-                _FAR * spread[b],
-                stride,
-            )
+                values[part], weights[part], residuals[part], gaps, start[part], step[part],
+                _FAR * spread[part], stride,
+            )  # fmt: skip
 
-        seen, predicted, observed, weighed, found = np.stack(
-            parallel_map(tally, range(len(values))), axis=1
+        seen, predicted, observed, weighed, found = np.concatenate(
+            parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1
         )
         entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
         distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
@@ -148,29 +142,31 @@ def _tally(
     weights: Floats,
     residuals: Floats,
     missing: Mask,
-    start: float,
-    step: float,
-    far: float,
+    start: Floats,
+    step: Floats,
+    far: Floats,
     stride: int,
 ) -> Floats:
-    """Histograms of: far outliers; predictions; the values' bins, summed by prediction; all
-    outliers; all values."""
-    counts = np.zeros((5, BINS))
-    origin, per_step = np.float32(start), np.float32(1 / step)
-    for p in range(0, len(values), stride):
-        if weights[p] < 0.98 and not missing[p]:
-            found, residual = bin_of(values[p], origin, per_step), residuals[p]
-            # Impulses stand alone. A run of like residuals may be a feature of the scene.
-            before, after = residuals[max(p - 1, 0)], residuals[min(p + 1, len(values) - 1)]
-            alone = min(before * residual, after * residual) < 0.45 * residual**2
-            counts[0, found] += (1 - weights[p]) * (abs(residual) > far) * alone
-            counts[3, found] += 1 - weights[p]
-    fewer = 1 if len(values) < 3000 else 3
-    for p in range(0, len(values), fewer * stride):
-        if not missing[p]:
-            found = bin_of(values[p], origin, per_step)
-            expected = bin_of(values[p] - residuals[p], origin, per_step)
-            counts[1, expected] += fewer
-            counts[2, expected] += fewer * found
-            counts[4, found] += fewer
+    """Each band's histograms of: far outliers; predictions; the values' bins, summed by
+    prediction; all outliers; all values."""
+    bands, pixels = values.shape
+    counts = np.zeros((5, bands, BINS))
+    fewer = 1 if pixels < 3000 else 3
+    for b in range(bands):
+        origin, per_step = np.float32(start[b]), np.float32(1 / step[b])
+        for p in range(0, pixels, stride):
+            if weights[b, p] < 0.98 and not missing[b, p]:
+                found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
+                # Impulses stand alone. A run of like residuals may be a feature of the scene.
+                before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
+                alone = min(before * residual, after * residual) < 0.45 * residual**2
+                counts[0, b, found] += (1 - weights[b, p]) * (abs(residual) > far[b]) * alone
+                counts[3, b, found] += 1 - weights[b, p]
+        for p in range(0, pixels, fewer * stride):
+            if not missing[b, p]:
+                found = bin_of(values[b, p], origin, per_step)
+                expected = bin_of(values[b, p] - residuals[b, p], origin, per_step)
+                counts[1, b, expected] += fewer
+                counts[2, b, expected] += fewer * found
+                counts[4, b, found] += fewer
     return counts

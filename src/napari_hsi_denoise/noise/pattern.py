@@ -39,6 +39,8 @@ def column_pattern(images: Floats, present: Mask) -> Floats:
 def _repeating_offsets(step: Floats, known: Mask, doubt: Floats) -> Floats | None:
     """Those of a scanner with a few detectors."""
     lines = np.flatnonzero(known)
+    if np.count_nonzero(step[:, lines].var(axis=1) > 4 * doubt[:, 0]) < 3:
+        return None
 
     def fold(period: int) -> tuple[Floats, Floats]:
         """Each phase's mean step, and the variance that those leave."""

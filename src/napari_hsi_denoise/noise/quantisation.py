@@ -21,7 +21,7 @@ def value_steps(sample: Floats, missing: Mask) -> Floats:
 
     @cache
     def period(band: int) -> tuple[float, bool]:
-        values = known(band, sample.shape[1])
+        values = known(band, 50)
         step = _blurred_step(values)
         return step, step > 0 and _are_counts(values, step)
 
