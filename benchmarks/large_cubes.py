@@ -3,7 +3,7 @@
     python benchmarks/large_cubes.py CLEAN_SCENE
 
 The large cubes are mirrored copies of the scene with fresh noise. At the default size this takes
-two cores for about a quarter of an hour, and needs 25 GB free in --folder.
+two cores for five to fifteen minutes, and needs 25 GB free in --folder.
 Needs Linux or macOS.
 """
 
