@@ -154,7 +154,7 @@ def test_control_c_and_a_kill_leave_no_output_and_the_run_resumes(command):
     assert {path.name for path in Path().glob("*clean*")} == {"clean.hdr", "clean.img"}
 
 
-@pytest.mark.parametrize("memory", ["1GB", "1.2MB"])
+@pytest.mark.parametrize("memory", ["1GB", "1.5MB"])
 def test_a_report_shows_the_run_whole_or_in_tiles(command, memory):
     outcome = command(f"run noisy.hdr clean.hdr --strength 1.25 --memory {memory} --report r.html")
     page = Path("r.html").read_text("utf-8")

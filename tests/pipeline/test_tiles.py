@@ -82,14 +82,15 @@ def test_tiles_of_fill_are_not_solved(solves, fill):
 
 def test_a_constant_cube_comes_back_as_it_was():
     cube = np.full(NOISY.shape, 3, np.uint8)
-    np.testing.assert_array_equal(denoise(cube, memory="400kB").denoised, cube)
+    np.testing.assert_array_equal(denoise(cube, memory="700kB").denoised, cube)
 
 
 @pytest.mark.parametrize("method", list(METHODS))
 def test_every_method_works_in_tiles(method):
     clean = clean_cube(bands=12, rows=36, columns=90)
     noisy = with_noise(clean)
-    memory = 0.7 * noisy.nbytes * (METHODS[method].memory + 1)
+    solver = METHODS[method]
+    memory = 0.7 * (noisy.nbytes * (solver.memory + 1) + noisy[0].nbytes * solver.spare_images)
     whole, tiled = denoise(noisy, method), denoise(noisy, method, memory=memory)
     assert tiled.tiles > 1
     assert psnr(clean, tiled.denoised) > psnr(clean, whole.denoised) - 1
