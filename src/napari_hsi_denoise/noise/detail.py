@@ -13,7 +13,7 @@ WHITE = 0.8
 
 def level_from_detail(images: Floats) -> Floats:
     """The white-noise level of each of (image, ..., row, column)."""
-    return np.sqrt(variances_by_brightness(images, 1)[1, :, 0])
+    return np.sqrt(variances_by_brightness(images, 1, with_whiteness=False)[1, :, 0])
 
 
 def level_where_bright(images: Floats) -> Floats:
@@ -22,12 +22,13 @@ def level_where_bright(images: Floats) -> Floats:
     return np.sqrt(variances) * (whiteness > WHITE)
 
 
-def variances_by_brightness(images: Floats, bins: int) -> Floats:
+def variances_by_brightness(images: Floats, bins: int, with_whiteness: bool = True) -> Floats:
     """Mean value, noise variance and whiteness, as (image, bin), from dark blocks to bright.
 
     Blocks are ranked by their low frequencies and measured on their high ones, so picking the
     flattest does not pick the least noisy. Whiteness is the variance at the highest frequencies
-    over that at the next: 1 for noise, and less for texture.
+    over that at the next: 1 for noise, and less for texture. It is most of the work, and 0 if
+    left out.
     """
     rows, columns = images.shape[-2:]
     height = min(rows, max(4, 16 // columns))
@@ -49,12 +50,13 @@ def variances_by_brightness(images: Floats, bins: int) -> Floats:
             if len(members):
                 flattest = members[np.argsort(texture[members])[: max(len(members) // 3, 20)]]
                 variance = _unshared_variance(waves[:, flattest][:, :, fine], image)
+                found[:2, image, at] = brightness[flattest].mean(), variance
+            if len(members) and with_whiteness:
                 finest, coarser = (
                     _unshared_variance(waves[:, members][:, :, part], image)
                     for part in (fine, middling)
                 )
-                whiteness = finest / (coarser + 1e-30)
-                found[:, image, at] = brightness[flattest].mean(), variance, whiteness
+                found[2, image, at] = finest / (coarser + 1e-30)
     return found
 
 

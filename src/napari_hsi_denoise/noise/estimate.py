@@ -28,8 +28,7 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     # Bands that share their dead lines would give them a spectrum of their own.
     if (dead := dead_lines_in_patches(sample) & ~missing).any():
         sample, missing = sample.copy(), missing | dead
-        stacked = (len(sample), -1, sample.shape[-1])
-        fill_gaps(sample.reshape(stacked), dead.reshape(stacked))
+        fill_gaps(sample, dead)
     steps = value_steps(sample, missing)
     model, fit = _estimate(sample, missing, steps)
     photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None

@@ -92,8 +92,10 @@ class LineCorrector:
             taken = (offset**2 + (gain * self._contrast[part, None]) ** 2) / spread**2
             change = max(change, taken.mean(axis=1).max())
 
+            if self._offsets_only:
+                continue
             band, line = _uneven_lines(lines, spread)
-            if len(band) and not self._offsets_only:
+            if len(band):
                 sides = (
                     np.clip(line + shift, 0, cube.shape[2] - 1) for shift in (0, -FLANK, FLANK)
                 )

@@ -16,9 +16,11 @@ def fill_gaps(images: Floats, missing: Mask) -> None:
     """Interpolate across thin gaps and mirror into wide ones, in place, unless all is gap.
 
     Mirroring, unlike repeating the edge, gives the gap the noise and texture of its surroundings.
+    The patches of a contiguous (image, patch, row, column) are stacked into one tall image.
     """
+    stacked = (len(images), -1, images.shape[-1])
     known_for = None
-    for image, gaps in zip(images, missing, strict=True):
+    for image, gaps in zip(images.reshape(stacked), missing.reshape(stacked), strict=True):
         if not gaps.any() or gaps.all():
             continue
         if known_for is None or not np.array_equal(gaps, known_for):

@@ -73,8 +73,7 @@ def survey_sample(
     patches, missing = patches[solved], missing[solved]
     standard = standardising(patches, missing)
     sample = standard.apply(patches, missing)
-    stacked = (len(sample), -1, sample.shape[-1])
-    fill_gaps(sample.reshape(stacked), missing.reshape(stacked))
+    fill_gaps(sample, missing)
     noise = estimate(sample, missing).rescaled(*standard.inverse())
 
     scaling = scaling_for(noise, parameters.band_scaling())
