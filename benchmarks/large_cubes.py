@@ -21,7 +21,7 @@ import numpy as np
 
 from napari_hsi_denoise import METHODS, denoise, read, write
 from napari_hsi_denoise.evaluation.benchmark import unit_scene
-from napari_hsi_denoise.pipeline.store import Store
+from napari_hsi_denoise.pipeline.tiles.store import Store
 
 SIGMA, IMPULSES, STRIPE, STRIPED_SHARE = 0.05, 0.05, 0.1, 0.1
 SEAM_SCENE_SIDE = 384

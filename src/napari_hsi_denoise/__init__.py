@@ -5,10 +5,10 @@ from napari_hsi_denoise.evaluation.metrics import Metrics, compare
 from napari_hsi_denoise.evaluation.presets import NOISE_CASES
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.formats import read, write
-from napari_hsi_denoise.operators.threads import Cancelled
 from napari_hsi_denoise.pipeline.progress import Progress
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
+from napari_hsi_denoise.runtime.threads import Cancelled
 from napari_hsi_denoise.solvers import METHODS
 from napari_hsi_denoise.version import __version__
 

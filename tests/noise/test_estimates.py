@@ -3,15 +3,15 @@ import pytest
 from scipy import ndimage, signal
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise.noise.correlation import correlation_factor, pixel_correlation
-from napari_hsi_denoise.noise.dead_lines import find_dead_lines
-from napari_hsi_denoise.noise.detail import level_from_detail
 from napari_hsi_denoise.noise.estimate import estimate_noise
-from napari_hsi_denoise.noise.factors import Moments, fit_factors, noise_edge
-from napari_hsi_denoise.noise.outlier_model import OutlierModel
-from napari_hsi_denoise.noise.outliers import Verdicts, judge
-from napari_hsi_denoise.noise.photon import PhotonNoise
-from napari_hsi_denoise.noise.quantisation import value_steps
+from napari_hsi_denoise.noise.fit.factors import Moments, fit_factors, noise_edge
+from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.outliers.weights import Verdicts, judge
+from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
+from napari_hsi_denoise.noise.variance.correlation import correlation_factor, pixel_correlation
+from napari_hsi_denoise.noise.variance.level import level_from_detail
+from napari_hsi_denoise.noise.variance.photon import PhotonNoise
+from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 
 CLEAN = clean_cube(48, 60, 64)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_hsi_denoise.noise.factors import Moments
+from napari_hsi_denoise.noise.fit.factors import Moments
 from napari_hsi_denoise.noise.hysime import hysime
 
 

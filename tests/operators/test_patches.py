@@ -3,15 +3,15 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from synthetic import clean_cube, psnr
 
-from napari_hsi_denoise.operators import patch_filter
-from napari_hsi_denoise.operators.block_matching import (
+from napari_hsi_denoise.operators.nonlocal_filter import patch_filter
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import (
     Grouping,
     gather,
     match_blocks,
     patch_starts,
     scatter,
 )
-from napari_hsi_denoise.operators.patch_bayes import remove_expected_noise
+from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import remove_expected_noise
 
 
 def noise(*shape, seed=0):

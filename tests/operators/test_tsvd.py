@@ -3,14 +3,14 @@ import threading
 import numpy as np
 import pytest
 
-from napari_hsi_denoise.operators.background import abandonable
-from napari_hsi_denoise.operators.threads import Cancelled, work_scope
-from napari_hsi_denoise.operators.tsvd import (
+from napari_hsi_denoise.operators.tensors.tsvd import (
     modes_due,
     noise_norm,
     shrink_fibered,
     truncate_fibered,
 )
+from napari_hsi_denoise.runtime.background import abandonable
+from napari_hsi_denoise.runtime.threads import Cancelled, work_scope
 
 CUBE = np.random.default_rng(0).normal(size=(9, 12, 14)).astype(np.float32)
 every_axis = pytest.mark.parametrize("axis", range(3))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, psnr, with_noise
 
-from napari_hsi_denoise.operators.clustering import cluster_blocks, k_means
-from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
-from napari_hsi_denoise.operators.tucker import (
+from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks, k_means
+from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
+from napari_hsi_denoise.operators.tensors.tucker import (
     hooi_sweep,
     information_rank,
     mode_product,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_hsi_denoise import METHODS
-from napari_hsi_denoise.pipeline.leases import FOLDER_VARIABLE
+from napari_hsi_denoise.pipeline.tiles.leases import FOLDER_VARIABLE
 from napari_hsi_denoise.solvers.method import Iterate, Method
 from napari_hsi_denoise.solvers.parameters import Parameters, knob
 

@@ -8,7 +8,7 @@ import pytest
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import METHODS, CubeError, denoise
-from napari_hsi_denoise.operators.threads import Cancelled
+from napari_hsi_denoise.runtime.threads import Cancelled
 
 ITERATIVE = [name for name, method in METHODS.items() if "iterations" in method.knobs]
 CLEAN = clean_cube(20, 24, 28)

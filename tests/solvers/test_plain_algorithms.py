@@ -8,11 +8,11 @@ import pytest
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import METHODS, denoise
-from napari_hsi_denoise.operators.clustering import cluster_blocks
 from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.framelet import framelet
-from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.operators.subspace import LeadingSpectra
+from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks
+from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.solvers.method import Problem
 
 SHAPE, SIGMA, STEPS = (5, 6, 9), 0.05, 5

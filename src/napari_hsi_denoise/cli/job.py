@@ -11,12 +11,12 @@ from napari_hsi_denoise import formats
 from napari_hsi_denoise.cli.console import complain, progress_bar
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.pipeline.budget import check_free_space
-from napari_hsi_denoise.pipeline.leases import Scratch
 from napari_hsi_denoise.pipeline.parameter_file import save_parameters
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
-from napari_hsi_denoise.pipeline.store import Store
+from napari_hsi_denoise.pipeline.tiles.leases import Scratch
+from napari_hsi_denoise.pipeline.tiles.store import Store
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from napari_hsi_denoise.cli.options import PATH, nodata_option, overwrite_option
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.budget import parse_memory
 from napari_hsi_denoise.pipeline.parameter_file import load_parameters
-from napari_hsi_denoise.pipeline.schedulers import client_for
+from napari_hsi_denoise.pipeline.tiles.schedulers import client_for
 from napari_hsi_denoise.solvers import METHODS, find_method
 
 

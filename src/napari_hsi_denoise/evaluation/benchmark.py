@@ -12,8 +12,8 @@ from napari_hsi_denoise.evaluation.metrics import METRIC_DIGITS, Metrics, compar
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.evaluation.values import ALL, as_cube, read_part, value_range
-from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.pipeline.run import denoise
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers import find_method
 
 NOISY = "noisy"

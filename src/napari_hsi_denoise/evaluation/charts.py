@@ -10,8 +10,8 @@ from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.evaluation.metrics import Metrics
 from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.evaluation.values import band_positions, mean_of_present
-from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 COLOURS = ("#8c939b", "#1f9bde", "#e8801a", "#1fae7a", "#cc66a6", "#b5a516", "#8f7be8")
 """Legible on light and dark. The first is the input's."""

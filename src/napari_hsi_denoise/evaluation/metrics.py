@@ -18,9 +18,9 @@ from napari_hsi_denoise.evaluation.values import (
     read_part,
     value_range,
 )
-from napari_hsi_denoise.operators.threads import CancelFlag, parallel_map, work_scope
-from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.runtime.threads import CancelFlag, parallel_map, work_scope
+from napari_hsi_denoise.runtime.types import Floats
 
 # In peaks. Keeps an undeclared fill value such as -3.4e38 from overflowing the filters.
 LARGEST_ERROR = 1e6

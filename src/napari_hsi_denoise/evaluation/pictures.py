@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.evaluation.values import band_positions, good_bands, read_band
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 
 TRUE_COLOUR_NM = (640, 550, 460)
 

@@ -20,9 +20,9 @@ from napari_hsi_denoise.evaluation.pictures import (
 )
 from napari_hsi_denoise.evaluation.values import as_cube, read_band, read_spectrum
 from napari_hsi_denoise.formats.atomic import replacing
-from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.pipeline.progress import Reporter
 from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.runtime.types import Floats
 
 PICTURE_SIDE = 512
 NOISIEST_SHOWN = 3

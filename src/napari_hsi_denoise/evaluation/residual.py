@@ -14,8 +14,8 @@ from napari_hsi_denoise.evaluation.values import (
     read_part,
 )
 from napari_hsi_denoise.lazy import Window, Windows, as_dask
-from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 SUSPICIOUS = 6.0
 """White noise all but never reaches this score."""

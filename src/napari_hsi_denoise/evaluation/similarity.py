@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 SSIM_RADIUS = 5
 SCHARR = np.outer([3, 10, 3], [1, 0, -1]) / 16

@@ -13,7 +13,7 @@ from napari_hsi_denoise.evaluation.noise_case import NoiseCase, limits
 from napari_hsi_denoise.evaluation.presets import find_case
 from napari_hsi_denoise.evaluation.values import as_cube, value_range, with_gaps
 from napari_hsi_denoise.lazy import window_reader
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 LARGEST_IN_MEMORY = 128 * 2**20
 """In entries. A larger cube gets its noise band by band, as it is read."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.lazy import window_reader
-from napari_hsi_denoise.operators.threads import check_cancelled
-from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.scene import as_scene
+from napari_hsi_denoise.runtime.threads import check_cancelled
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 ALL = slice(None)
 ENTRIES_PER_READ = 8_000_000

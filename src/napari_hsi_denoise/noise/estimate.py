@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.correlation import band_correlation, correlation_factor
-from napari_hsi_denoise.noise.dead_lines import dead_lines_in_patches
-from napari_hsi_denoise.noise.factors import Moments, fit_factors
+from napari_hsi_denoise.noise.fit.factors import Moments, fit_factors
+from napari_hsi_denoise.noise.fit.few_bands import robust_fit_for
+from napari_hsi_denoise.noise.fit.spectral import RobustFit
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
-from napari_hsi_denoise.noise.outlier_model import OutlierModel
-from napari_hsi_denoise.noise.photon import find_photon_noise
-from napari_hsi_denoise.noise.quantisation import value_steps
-from napari_hsi_denoise.noise.robust_fit import RobustFit
+from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
+from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.noise.variance.photon import find_photon_noise
+from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.median import median_3x3
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.004

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_hsi_denoise.noise.factors import Moments
+from napari_hsi_denoise.noise.fit.factors import Moments
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 
 _FEWEST_BANDS = 8
 _MOST_BANDS = 512

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from napari_hsi_denoise.noise.factors import Moments
-from napari_hsi_denoise.noise.outlier_model import OutlierModel
-from napari_hsi_denoise.noise.photon import PhotonNoise
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.noise.fit.factors import Moments
+from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.variance.photon import PhotonNoise
+from napari_hsi_denoise.runtime.types import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.differences import by_slabs
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, as_matrix, by_pixels
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.types import Floats
 
 _ROUNDS = 2
 _SHORTEST_LINE = 8

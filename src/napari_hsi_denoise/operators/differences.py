@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import Outcome, parallel_slices
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import Outcome, parallel_slices
+from napari_hsi_denoise.runtime.types import Floats
 
 AXES = (0, 1, 2)
 _ALL = slice(None)

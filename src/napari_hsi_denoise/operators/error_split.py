@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 
 @kernel

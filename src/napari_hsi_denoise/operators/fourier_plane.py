@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _LARGEST_SIDE = 256
 

@@ -6,8 +6,8 @@ is mirrored at its borders.
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.types import Floats
 
 FILTERS = 9
 _QUARTER, _HALF, _SLOPE = np.float32(0.25), np.float32(0.5), np.float32(2**0.5 / 4)

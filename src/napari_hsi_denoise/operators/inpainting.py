@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import restoration
 
-from napari_hsi_denoise.operators.threads import check_cancelled
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import check_cancelled
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _WIDE = 5
 _BLUR = 0.7

@@ -6,9 +6,9 @@ Once it is fixed which difference each patch takes, and with what sign, the map 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.differences import by_slabs
-from napari_hsi_denoise.operators.types import Floats, Shape
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.types import Floats, Shape
 
 
 class LocalMinimumDifference:

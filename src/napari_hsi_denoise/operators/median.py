@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_slices
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.types import Floats
 
 
 def median_3x3(images: Floats) -> Floats:

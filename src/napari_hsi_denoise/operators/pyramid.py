@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_slices
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.types import Floats
 
 TAPS = np.array([1, 5, 10, 10, 5, 1], np.float32) / 32
 """Output k is centred between inputs 2k and 2k + 1. Beyond the borders the input is zero."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 
 _MOST_SAMPLES = 20_000
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.types import Floats
 
 _SINGLE_PRECISION_RANGE = 300
 

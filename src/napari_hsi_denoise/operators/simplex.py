@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, coordinates
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 
 _DETAIL_POWER = 0.6
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 
 _WINDOW = 12
 

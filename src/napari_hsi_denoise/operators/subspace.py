@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_hsi_denoise.operators.threads import Outcome, parallel_slices
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.threads import Outcome, parallel_slices
+from napari_hsi_denoise.runtime.types import Floats
 
 _CACHED_ENTRIES = 2**17
 _SPARE_SPECTRA = 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.operators.threads import matmul
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import matmul
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _MOST_PREDICTORS = 8
 _MOST_PIXELS = 20_000

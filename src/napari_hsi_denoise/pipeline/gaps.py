@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_hsi_denoise.cube import missing_values
-from napari_hsi_denoise.operators.threads import parallel_map
-from napari_hsi_denoise.operators.types import Mask
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Mask
 
 # Anything narrower is a dead line, which is noise.
 NARROWEST_MARGIN = 5

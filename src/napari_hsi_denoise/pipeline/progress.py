@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from napari_hsi_denoise.operators.compiled import on_compiling
+from napari_hsi_denoise.runtime.compiled import on_compiling
 
 COMPILING = "Compiling for this computer, on the first run only"
 

@@ -7,13 +7,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.estimate import estimate_noise
-from napari_hsi_denoise.operators.threads import CancelFlag
 from napari_hsi_denoise.pipeline.passed_bands import Ranges
 from napari_hsi_denoise.pipeline.progress import Reporter
 from napari_hsi_denoise.pipeline.sampling import sample_patches
 from napari_hsi_denoise.pipeline.scene import Scene
 from napari_hsi_denoise.pipeline.survey import Survey, estimate_noise_once, survey_sample
 from napari_hsi_denoise.pipeline.window import SolvedWindow
+from napari_hsi_denoise.runtime.threads import CancelFlag
 from napari_hsi_denoise.solvers.method import Method
 from napari_hsi_denoise.solvers.parameters import Parameters
 

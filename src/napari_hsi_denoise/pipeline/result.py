@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_hsi_denoise.cube import Array
-from napari_hsi_denoise.operators.types import Floats
-from napari_hsi_denoise.pipeline.store import remove_store
+from napari_hsi_denoise.pipeline.tiles.store import remove_store
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.version import __version__
 
 

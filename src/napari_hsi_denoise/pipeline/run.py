@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError
-from napari_hsi_denoise.operators.threads import CancelFlag, work_scope
 from napari_hsi_denoise.pipeline.budget import default_budget, parse_memory
-from napari_hsi_denoise.pipeline.leases import StorePlace
 from napari_hsi_denoise.pipeline.passed_bands import passed_ranges, warn_if_any_vary
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter, announcing_compiles, ignore
 from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.scene import Window, as_scene
-from napari_hsi_denoise.pipeline.schedulers import client_for, memory_per_thread
-from napari_hsi_denoise.pipeline.tiled import solve_in_tiles
-from napari_hsi_denoise.pipeline.tiling import fits_whole
+from napari_hsi_denoise.pipeline.tiles.leases import StorePlace
+from napari_hsi_denoise.pipeline.tiles.plan import fits_whole
+from napari_hsi_denoise.pipeline.tiles.run import solve_in_tiles
+from napari_hsi_denoise.pipeline.tiles.schedulers import client_for, memory_per_thread
 from napari_hsi_denoise.pipeline.window import solve_window, unchanged
+from napari_hsi_denoise.runtime.threads import CancelFlag, work_scope
 from napari_hsi_denoise.solvers import find_method
 
 

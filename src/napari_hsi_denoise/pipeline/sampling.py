@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Array, missing_values
-from napari_hsi_denoise.operators.types import Mask
 from napari_hsi_denoise.pipeline.scene import EVERYTHING, Scene, Window, compute
+from napari_hsi_denoise.runtime.types import Mask
 from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS
 
 PATCH_SIDE = 10

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.operators.threads import parallel_map
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Scaled values beyond this are outliers whatever their size, and would swamp float32 sums.
 LARGEST_SCALED = 5e3

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError
 from napari_hsi_denoise.lazy import DaskWindows, Windows, window_reader
-from napari_hsi_denoise.operators.threads import check_cancelled
-from napari_hsi_denoise.operators.types import Mask, Shape
+from napari_hsi_denoise.runtime.threads import check_cancelled
+from napari_hsi_denoise.runtime.types import Mask, Shape
 
 Window = tuple[slice, slice]
 """Rows and columns."""

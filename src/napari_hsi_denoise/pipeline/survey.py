@@ -12,9 +12,9 @@ from napari_hsi_denoise.cube import CubeError, missing_values
 from napari_hsi_denoise.noise.estimate import estimate_noise
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.operators.inpainting import fill_gaps
-from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.gaps import blank_pixels
 from napari_hsi_denoise.pipeline.scaling import Scaling, scaling_for, standardising
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Method, Overview
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, Parameters
 

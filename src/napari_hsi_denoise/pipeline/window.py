@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import missing_values
-from napari_hsi_denoise.noise.lines import has_stripes
+from napari_hsi_denoise.noise.stripes.straight import has_stripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
-from napari_hsi_denoise.operators.threads import check_cancelled, parallel_map
-from napari_hsi_denoise.operators.types import Floats, Mask
 from napari_hsi_denoise.pipeline.followers import follow, predictors_from
 from napari_hsi_denoise.pipeline.gaps import blank_pixels, find_missing, inside_scene
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 from napari_hsi_denoise.pipeline.scaling import LARGEST_SCALED
 from napari_hsi_denoise.pipeline.survey import Survey
+from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from napari_hsi_denoise.operators.threads import Cancelled
 from napari_hsi_denoise.pipeline.progress import Progress
+from napari_hsi_denoise.runtime.threads import Cancelled
 
 _SECONDS_TO_WIND_DOWN = 5
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_hsi_denoise.operators.threads import parallel_slices
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Problem
 
 LARGEST_PENALTY = 1e10

@@ -14,8 +14,8 @@ import numpy as np
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.shrinkage import shrink
-from napari_hsi_denoise.operators.tsvd import MODE_AXES, modes_due, truncate_fibered
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.operators.tensors.tsvd import MODE_AXES, modes_due, truncate_fibered
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers import priors
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,

@@ -22,7 +22,7 @@ from napari_hsi_denoise.operators.differences import (
 from napari_hsi_denoise.operators.local_minimum import LocalMinimumDifference
 from napari_hsi_denoise.operators.shrinkage import shrink
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, subtract_product
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_knob, knob
 

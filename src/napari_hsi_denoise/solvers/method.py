@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.operators.types import Floats, Mask, Shape
+from napari_hsi_denoise.runtime.types import Floats, Mask, Shape
 from napari_hsi_denoise.solvers.parameters import Knob, Parameters
 
 

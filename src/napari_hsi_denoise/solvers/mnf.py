@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.noise.factors import MOST_RANK, Moments, fit_factors, principal_factors
+from napari_hsi_denoise.noise.fit.factors import MOST_RANK, Moments, fit_factors, principal_factors
+from napari_hsi_denoise.noise.fit.spectral import FEW_BANDS
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.noise.robust_fit import FEW_BANDS
-from napari_hsi_denoise.operators.threads import matmul
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import matmul
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import Parameters, knob
 

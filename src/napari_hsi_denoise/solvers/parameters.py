@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.operators.types import Shape
+from napari_hsi_denoise.runtime.types import Shape
 
 SAMPLE_PIXELS = 10_000
 

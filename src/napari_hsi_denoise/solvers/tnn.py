@@ -16,15 +16,15 @@ from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.shrinkage import shrink
-from napari_hsi_denoise.operators.threads import parallel_map
-from napari_hsi_denoise.operators.tsvd import (
+from napari_hsi_denoise.operators.tensors.tsvd import (
     MODE_AXES,
     modes_due,
     noise_norm,
     shrink_fibered,
     slice_shape,
 )
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.fibered import (
     LARGEST_PENALTY,
     growth_over,

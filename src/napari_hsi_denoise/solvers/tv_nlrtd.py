@@ -10,7 +10,6 @@ from itertools import count
 import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
-from napari_hsi_denoise.operators.clustering import cluster_blocks
 from napari_hsi_denoise.operators.despike import despike, replace_outliers
 from napari_hsi_denoise.operators.differences import (
     AXES,
@@ -20,11 +19,12 @@ from napari_hsi_denoise.operators.differences import (
     energy,
     solve_differences,
 )
-from napari_hsi_denoise.operators.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.operators.shrinkage import shrink
 from napari_hsi_denoise.operators.subspace import LeadingSpectra, as_matrix, coordinates
-from napari_hsi_denoise.operators.threads import matmul
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks
+from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
+from napari_hsi_denoise.runtime.threads import matmul
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, knob
 

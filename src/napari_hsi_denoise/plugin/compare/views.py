@@ -9,8 +9,6 @@ from qtpy.QtWidgets import QLabel, QSlider, QSpinBox
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.evaluation import pictures, residual
 from napari_hsi_denoise.evaluation.values import band_positions
-from napari_hsi_denoise.operators.threads import work_scope
-from napari_hsi_denoise.operators.types import Floats
 from napari_hsi_denoise.plugin.compare.added import flat_layer, show_only
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.overlay import Overlay
@@ -19,6 +17,8 @@ from napari_hsi_denoise.plugin.display import DIVERGING
 from napari_hsi_denoise.plugin.job import Job
 from napari_hsi_denoise.plugin.layers import ROLE, cube_of, derived_layer
 from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.runtime.threads import work_scope
+from napari_hsi_denoise.runtime.types import Floats
 
 FLICKER_MILLISECONDS = 600
 _LONGEST_SIDE = 4096

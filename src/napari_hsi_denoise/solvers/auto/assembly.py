@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_hsi_denoise.noise.outlier_model import USUAL_DENSITY
-from napari_hsi_denoise.noise.outliers import select_residuals
-from napari_hsi_denoise.noise.robust_fit import RobustFit
-from napari_hsi_denoise.operators.threads import cross_product, matmul, parallel_map
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.noise.fit.spectral import RobustFit
+from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY
+from napari_hsi_denoise.noise.outliers.weights import select_residuals
+from napari_hsi_denoise.runtime.threads import cross_product, matmul, parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.rare import CLIP, find_rare_signal, give_back
 from napari_hsi_denoise.solvers.auto.separation import Separation

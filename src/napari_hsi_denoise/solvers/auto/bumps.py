@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hsi_denoise.noise.outlier_model import USUAL_DENSITY
-from napari_hsi_denoise.noise.outliers import whiten_block
-from napari_hsi_denoise.noise.robust_fit import RobustFit
-from napari_hsi_denoise.operators.compiled import kernel
-from napari_hsi_denoise.operators.threads import parallel_slices
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.noise.fit.spectral import RobustFit
+from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY
+from napari_hsi_denoise.noise.outliers.weights import whiten_block
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Log-likelihood ratios: of a run of bands that is worth a fit, and of a bump that is believed.
 _PROMISING, _CONVINCING = 10.0, 14.5

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from napari_hsi_denoise.operators.block_matching import Grouping
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS, Parameters, knob
 
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_hsi_denoise.operators.compiled import kernel
 from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels
-from napari_hsi_denoise.operators.threads import parallel_map
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import Bumps
 
 CLIP = np.float32(4)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.correlation import pixel_correlation
-from napari_hsi_denoise.noise.dead_lines import find_dead_lines
-from napari_hsi_denoise.noise.lines import LineCorrector
-from napari_hsi_denoise.noise.neighbour_fit import robust_fit_for
-from napari_hsi_denoise.noise.outliers import first_guess
-from napari_hsi_denoise.noise.pattern import column_pattern
-from napari_hsi_denoise.operators.threads import parallel_map
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.noise.fit.few_bands import robust_fit_for
+from napari_hsi_denoise.noise.outliers.weights import first_guess
+from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
+from napari_hsi_denoise.noise.stripes.shared import column_pattern
+from napari_hsi_denoise.noise.stripes.straight import LineCorrector
+from napari_hsi_denoise.noise.variance.correlation import pixel_correlation
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
 from napari_hsi_denoise.solvers.method import Problem
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.operators.block_matching import GUIDE_CHANNELS, Grouping
-from napari_hsi_denoise.operators.patch_filter import bayes_groups, threshold_groups
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import GUIDE_CHANNELS, Grouping
+from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import bayes_groups, threshold_groups
+from napari_hsi_denoise.runtime.types import Floats
 
 # The Bayes step costs the cube of the number of eigenimages that it takes at once.
 _MOST_AT_ONCE, _MOST_LATER = 14, 8

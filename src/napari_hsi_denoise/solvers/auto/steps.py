@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
-from napari_hsi_denoise.operators.types import Floats
+from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.auto.assembly import assemble
 from napari_hsi_denoise.solvers.auto.parameters import EFFORTS, AutoParameters
 from napari_hsi_denoise.solvers.auto.separation import Separation

@@ -6,19 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
-from napari_hsi_denoise.noise.factors import (
+from napari_hsi_denoise.noise.fit.factors import (
     MOST_RANK,
     Factors,
     Moments,
     leading_eigenvectors,
     noise_edge,
 )
-from napari_hsi_denoise.noise.oblique import ObliqueStripes
+from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.pyramid import halve_pixels
 from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
-from napari_hsi_denoise.operators.threads import cross_product, matmul
-from napari_hsi_denoise.operators.types import Floats, Mask
+from napari_hsi_denoise.runtime.threads import cross_product, matmul
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Blurred noise has about one independent value in this many pixels.
 _PIXELS_PER_BLURRED_VALUE = 7

@@ -1,0 +1,1 @@
+"""Fitting the spectra of a scene, in spite of its outliers."""

@@ -1,0 +1,1 @@
+"""Single entries that the dense noise cannot explain."""

@@ -1,0 +1,1 @@
+"""Faults that follow lines of the image."""

@@ -1,0 +1,144 @@
+"""Stripes at any angle that neighbouring bands share, and that so pass for a spectrum.
+
+Such a pattern is a mixture of eigenimages whose energy lies on one line of the Fourier plane.
+So is a runway; but a runway shows across the spectrum, and stripes in a few bands.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from napari_hsi_denoise.operators.fourier_plane import FourierPlane, energy
+from napari_hsi_denoise.runtime.types import Floats
+
+_SMALLEST_SIDE = 24
+_MOST_ANGLES = 3
+_MOST_PREDICTORS = 16
+# The share of a pattern's detail that must lie in the wedge about the line.
+_ORIENTED, _CLEARLY_ORIENTED = 0.3, 0.5
+# And the share of all that is taken from a band, coarse shapes included.
+_FINE = 0.15
+# The share of the bands that one pattern, and all together, may cover.
+_NARROW, _MOST_STRIPED = 0.25, 0.5
+# Stripes below this share of a band's deviation are left alone.
+_VISIBLE = 0.03
+# A pattern is absent from a band that holds less than this share of its peak.
+_ABSENT = 0.045
+_STEPS_PER_PIXEL = 5
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    direction: float
+    mixture: Floats
+    spectrum: Floats
+    """Zero in the bands where it does not show."""
+
+
+class ObliqueStripes:
+    """Those of the cube `spectra @ images`; `spectra` and `deviation` are in units of noise."""
+
+    def __init__(self, images: Floats, spectra: Floats, deviation: Floats) -> None:
+        self._images, self._spectra, self._deviation = images, spectra, deviation
+        self._patterns: list[_Pattern] = []
+        if min(images.shape[1:]) >= _SMALLEST_SIDE and len(images) > 1:
+            self._find_patterns()
+
+    def _find_patterns(self) -> None:
+        self._plane = plane = FourierPlane(self._images)
+        # At the lowest frequencies the scene would drown the stripes.
+        self._detail = unexplored = plane.above(0.18)
+        # The ridge keeps an eigenimage that was filtered to nearly nothing from being magnified.
+        self._total = energy(self._detail) + 0.002 * np.eye(len(self._images))
+        for _ in range(_MOST_ANGLES):
+            direction = plane.strongest_direction(unexplored, self._total)
+            wedge = plane.wedge(direction)
+            shares, mixtures = linalg.eigh(energy(unexplored * wedge), self._total)
+            oriented = shares > max(_ORIENTED, 4 * wedge.mean())
+            if not oriented.any():
+                break
+            unexplored = unexplored * ~wedge
+            self._add_patterns(direction, mixtures[:, oriented], shares[oriented])
+
+    def _add_patterns(self, direction: float, mixtures: Floats, shares: Floats) -> None:
+        spectra = self._spectra @ self._total @ mixtures
+        sizes = np.abs(spectra) / self._deviation[:, None] + 1e-12
+        shows = (sizes > _VISIBLE) & (np.abs(spectra) > 0.15)
+        width = (sizes**2).sum(axis=0) ** 2 / (sizes**4).sum(axis=0)
+        narrow = (width < max(_NARROW * len(spectra), 1.5)) & shows.any(axis=0)
+        # Real scenes hold many narrow, oriented mixtures, but none that most bands wholly lack.
+        absent = np.median(sizes, axis=0) < _ABSENT * sizes.max(axis=0)
+        if (narrow & absent & (shares > _CLEARLY_ORIENTED)).any():
+            for at in np.flatnonzero(narrow):
+                self._patterns.append(
+                    _Pattern(direction, mixtures[:, at], spectra[:, at] * shows[:, at])
+                )
+
+    def straight(self) -> list[tuple[Floats, Floats]]:
+        """(spectrum, image) of each pattern, if all are constant along lines, bar noise."""
+        found = []
+        for pattern in self._patterns:
+            image = np.tensordot(pattern.mixture.astype(np.float32), self._images, 1)
+            stripes = _line_means(image, pattern.direction, self._plane.side)
+            is_ragged = np.var(image - stripes) > 2 * pattern.mixture @ pattern.mixture
+            if is_ragged or _FINE * np.var(stripes) > 1:  # the mixture's detail has unit variance
+                return []
+            found.append((pattern.spectrum, stripes))
+        return found
+
+    def ragged(self) -> Floats:
+        """The part of `spectra` that is stripes of any shape, once the striped bands are predicted
+        from the others by a regression that avoids the stripes' frequencies."""
+        stripes = np.zeros_like(self._spectra)
+        if not self._patterns:
+            return stripes
+        size = (
+            np.sum([pattern.spectrum**2 for pattern in self._patterns], axis=0) / self._deviation**2
+        )
+        suspect = size > np.quantile(size, 1 - _MOST_STRIPED)
+        wedges = np.any([self._plane.wedge(p.direction) for p in self._patterns], axis=0)
+        spectra = self._spectra[suspect]
+        clear = energy(self._plane.above(0.06) * ~wedges)
+        removed = spectra - spectra @ _prediction(clear, self._spectra[~suspect])
+        oriented, detail, whole = (
+            ((removed @ part) * removed).sum(axis=1)
+            for part in (energy(self._detail * wedges), self._total, energy(self._plane.waves))
+        )
+        # A shoreline is oriented too, but unlike stripes it is mostly coarse.
+        is_stripes = (oriented > _ORIENTED * detail) & (oriented > _FINE * whole)
+        is_stripes &= oriented < 10 * (size * self._deviation**2)[suspect]
+        stripes[suspect] = removed * is_stripes[:, None]
+        return stripes
+
+
+def _prediction(covariance: Floats, sound: Floats) -> Floats:
+    """The matrix that predicts all eigenimages from the strongest components of the sound bands."""
+    covariance = covariance + 1e-6 * np.eye(len(covariance))
+    components, strengths, _ = np.linalg.svd(
+        sound @ np.linalg.cholesky(covariance), full_matrices=False
+    )
+    count = np.clip(np.count_nonzero(strengths > 0.4), 1, _MOST_PREDICTORS)
+    predictors = (components[:, :count] / strengths[:count].clip(1e-9)).T @ sound
+    return covariance @ predictors.T @ predictors
+
+
+def _line_means(image: Floats, direction: float, side: int) -> Floats:
+    """The image averaged along the lines, normal to about `direction`, that explain it best."""
+    rows, columns = np.indices(image.shape).reshape(2, -1)
+    values = image.ravel().astype(np.float64)
+
+    def averaged(angle: float) -> Floats:
+        down, across = np.sin(angle), np.cos(angle)
+        place = np.rint(
+            (rows * down + columns * across) * (_STEPS_PER_PIXEL / max(abs(down), abs(across)))
+        )
+        line = (place - place.min()).astype(np.intp)
+        return (np.bincount(line, values) / np.maximum(np.bincount(line), 1))[line]
+
+    reach = 2 * np.pi / side
+    while reach * max(image.shape) > 0.05:
+        angles = direction + np.linspace(-reach, reach, 13)
+        direction = max(angles, key=lambda angle: averaged(angle) @ values)
+        reach /= 5
+    return averaged(direction).reshape(image.shape).astype(np.float32)

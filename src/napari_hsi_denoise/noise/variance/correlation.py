@@ -1,0 +1,75 @@
+"""Noise that is correlated between neighbouring bands or pixels, as resampling leaves it."""
+
+import numpy as np
+from scipy import linalg
+
+from napari_hsi_denoise.noise.fit.factors import Moments, noise_edge
+from napari_hsi_denoise.runtime.types import Floats
+
+# Weaker correlation is as likely to be leftover signal, and costs little if ignored.
+_NOTICEABLE = 0.15
+_LAGS = 6
+_MOST_BANDS = 160
+# A share of white noise, so that whitening does not blow up what smoothing left of the top octave.
+_WHITE_SHARE = 0.04
+
+
+def pixel_correlation(residuals: Floats) -> Floats | None:
+    """The 7 x 7 autocorrelation that most bands of (band, row, column) show, if any."""
+    _, rows, columns = residuals.shape
+    if min(rows, columns) < 8:
+        return None
+    power = np.abs(np.fft.rfft2(residuals, (rows + 3, columns + 3))) ** 2
+    lags = np.roll(np.fft.irfft2(power, (rows + 3, columns + 3)), (3, 3), (1, 2))[:, :7, :7]
+    overlap = np.outer(*(side - np.abs(np.arange(-3, 4)) for side in (rows, columns)))
+    lags = lags / overlap
+    correlation = np.median(lags / np.maximum(lags[:, 3:4, 3:4], 1e-30), axis=0)
+    return correlation if max(correlation[3, 4], correlation[4, 3]) > _NOTICEABLE else None
+
+
+def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
+    """The noise's correlation at band lags 0, 1, ..., if any, from a cube and a blurred copy.
+
+    Smooth spectra and correlated noise look alike in one covariance. Blurring tells them apart:
+    it keeps more of the signal than of the noise.
+    """
+    bands = min(len(fine.mean), _MOST_BANDS, int(coarse.count) // 8)
+    if bands < 24:
+        return None
+    middle = slice((len(fine.mean) - bands) // 2, (len(fine.mean) + bands) // 2)
+    deviation = np.sqrt(np.maximum(np.diag(fine.covariance)[middle], 1e-24))
+    total, blurred = (
+        m.covariance[middle, middle] / np.outer(deviation, deviation) for m in (fine, coarse)
+    )
+    total = total + 1e-9 * np.eye(bands)
+    kept, directions = linalg.eigh(blurred, total)
+    is_signal = kept > np.median(kept) * noise_edge(bands, coarse.count)
+    # Fine texture is as lost in the blur as noise is, but it lies along the strongest spectra.
+    analysis = np.hstack([directions[:, is_signal], np.linalg.eigh(total)[1][:, -2:]])
+    root = np.linalg.cholesky(total)
+    signal = root @ np.linalg.qr(root.T @ analysis)[0]
+    rest = total - signal @ signal.T
+    # `rest` lacks the noise that lies along the signal; put back what the model expects there.
+    noise = np.diag(np.diag(rest))
+    for _ in range(8):
+        along = np.linalg.inv(signal.T @ np.linalg.solve(noise, signal))
+        filled = rest + signal @ along @ signal.T
+        levels = np.sqrt(np.diag(filled))
+        filled = filled / np.outer(levels, levels)
+        lags = np.array([np.median(np.diag(filled, lag)) for lag in range(2 * _LAGS)])
+        # Signal that is left over shows as a correlation that does not die away.
+        pedestal = np.clip(lags[-4:].mean(), 0, 0.9)
+        lags = (lags[: _LAGS + 1] - pedestal) / (1 - pedestal)
+        factor = correlation_factor(lags, bands) * levels[:, None]
+        noise = factor @ factor.T
+    return lags if lags[1] > _NOTICEABLE and pedestal < 0.5 else None
+
+
+def correlation_factor(lags: Floats, bands: int) -> Floats:
+    """Of the autoregressive correlation matrix that starts with `lags`: its Cholesky factor."""
+    white = max(_WHITE_SHARE, _WHITE_SHARE - np.linalg.eigvalsh(linalg.toeplitz(lags))[0])
+    sequence = [1.0, *(lags[1:] / (1 + white))]
+    weights = linalg.solve_toeplitz(sequence[:-1], sequence[1:])[::-1]
+    while len(sequence) < bands:
+        sequence.append(weights @ sequence[-len(weights) :])
+    return np.linalg.cholesky(linalg.toeplitz(sequence[:bands]) + 1e-6 * np.eye(bands))

@@ -1,0 +1,1 @@
+"""Filters that denoise groups of similar patches together."""

@@ -1,0 +1,187 @@
+"""Collaborative filters for images with several channels and noise of unit variance.
+
+Images are float32 (row, column, channel). `correlation` is the noise's between pixels, as a
+square array centred on lag zero; None means white.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import fft, linalg
+
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import (
+    GUIDE_CHANNELS,
+    Corners,
+    Grouping,
+    gather,
+    match_blocks,
+    patch_starts,
+    scatter,
+)
+from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import remove_expected_noise
+from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map
+from napari_hsi_denoise.runtime.types import Floats
+
+GroupFilter = Callable[[Corners], tuple[Floats, Floats]]
+"""From groups to their filtered patches and a weight for each group."""
+
+_ROWS_PER_TASK = 32
+_VALUES_PER_BATCH = 100_000
+_THRESHOLD = 2.7
+# The Bayes step costs the cube of its channels, so many are filtered in bundles.
+_MOST_CHANNELS, _CHANNELS_PER_BUNDLE = 24, 10
+
+
+def block_matching_filter(images: Floats, sigma: float) -> Floats:
+    """Denoise (channel, row, column), whose strongest channels come first."""
+    if sigma <= 0:
+        return images.astype(np.float32)
+    noisy = np.ascontiguousarray(np.moveaxis(images / sigma, 0, -1), np.float32)
+    bundles = 1 if len(images) <= _MOST_CHANNELS else -(-len(images) // _CHANNELS_PER_BUNDLE)
+    parts = [np.ascontiguousarray(part) for part in np.array_split(noisy, bundles, axis=2)]
+    pilots = [threshold_groups(part, noisy, Grouping(4, 16, 4, 10)) for part in parts]
+    filtered = [
+        np.moveaxis(bayes_groups(part, pilot, pilots[0], Grouping(3, 64, 6, 10)), -1, 0)
+        for part, pilot in zip(parts, pilots, strict=True)
+    ]
+    return np.ascontiguousarray(np.concatenate(filtered) * np.float32(sigma))
+
+
+def threshold_groups(
+    noisy: Floats, guide: Floats, grouping: Grouping, correlation: Floats | None = None
+) -> Floats:
+    """Hard thresholding in a basis of patch cosines, group wavelets and each group's own PCA."""
+    channels = noisy.shape[2]
+    height, width, size = _fitted(grouping, noisy)
+    size = 1 << (size.bit_length() - 1)
+    cosines = np.kron(_cosines(height), _cosines(width))
+    wavelets = _haar(size)
+    levels = np.diag(cosines @ _patch_covariance(correlation, height, width) @ cosines.T)
+    limits = (_THRESHOLD * np.sqrt(np.maximum(levels, 0))).astype(np.float32)
+
+    def threshold(corners: Corners) -> tuple[Floats, Floats]:
+        groups = len(corners)
+        pixels = (wavelets @ gather(noisy, corners, height, width)).reshape(groups, -1, channels)
+        detail = pixels[:, height * width :] if size > 1 else pixels
+        axes = np.linalg.eigh(detail.mT @ detail)[1]
+        spectrum = (axes.mT @ pixels.mT).reshape(-1, height * width) @ cosines.T
+        kept = (np.abs(spectrum) > limits).reshape(groups, channels, -1)
+        kept[:, :, 0] = True
+        spectrum *= kept.reshape(spectrum.shape)
+        pixels = (spectrum @ cosines).reshape(groups, channels, -1).mT @ axes.mT
+        weights = 1 / kept.sum(axis=(1, 2), dtype=np.float32)
+        return wavelets.T @ pixels.reshape(groups, size, -1), weights
+
+    return _aggregate(threshold, noisy, guide, height, width, size, grouping)
+
+
+def bayes_groups(
+    noisy: Floats,
+    pilot: Floats,
+    guide: Floats,
+    grouping: Grouping,
+    correlation: Floats | None = None,
+    caution: float = 1.0,
+) -> Floats:
+    """Nonlocal Bayes: the posterior mean, with each group Gaussian as it is in `pilot`.
+
+    `caution` multiplies the noise variance.
+    """
+    height, width, size = _fitted(grouping, noisy)
+    between_pixels = _patch_covariance(correlation, height, width)
+    noise = np.kron(between_pixels, caution * np.eye(noisy.shape[2])).astype(np.float32)
+
+    def posterior_mean(corners: Corners) -> tuple[Floats, Floats]:
+        patches = gather(noisy, corners, height, width)
+        remove_expected_noise(patches, gather(pilot, corners, height, width), noise)
+        return patches, np.ones(len(corners), np.float32)
+
+    return _aggregate(posterior_mean, noisy, guide, height, width, size, grouping, pilot)
+
+
+def _aggregate(
+    group_filter: GroupFilter,
+    noisy: Floats,
+    guide: Floats,
+    height: int,
+    width: int,
+    size: int,
+    grouping: Grouping,
+    fallback: Floats | None = None,
+) -> Floats:
+    """Average the filtered patches. Pixels that no patch covers are taken from `fallback`."""
+    rows, columns, channels = noisy.shape
+    planes = np.zeros((GUIDE_CHANNELS, rows, columns), np.float32)
+    planes[: guide.shape[2]] = np.moveaxis(guide[:, :, :GUIDE_CHANNELS], -1, 0)
+    # Block matching indexes unchecked memory by distances, which must therefore be finite.
+    np.nan_to_num(planes, copy=False).clip(-1e15, 1e15, out=planes)
+    window = np.outer(np.kaiser(height, 2), np.kaiser(width, 2))
+    taper = np.repeat(window, channels, axis=1).astype(np.float32)
+    down, along = (
+        min(grouping.step, side) if fallback is None else grouping.step for side in (height, width)
+    )
+    tops, lefts = patch_starts(rows, height, down), patch_starts(columns, width, along)
+    batch = max(1, _VALUES_PER_BATCH // (size * taper.size))
+
+    def filter_strip(strip: Corners) -> tuple[int, Floats, Floats]:
+        groups = np.concatenate(
+            [
+                match_blocks(planes, int(t), lefts, height, width, grouping.reach, size)
+                for t in strip
+            ]
+        )
+        first, last = int(groups.min()) // columns, int(groups.max()) // columns + height
+        total = np.zeros((last - first, columns, channels), np.float32)
+        mass = np.zeros((last - first) * columns, np.float32)
+        for at in range(0, len(groups), batch):
+            check_cancelled()
+            corners = groups[at : at + batch]
+            patches, weights = group_filter(corners)
+            scatter(patches, weights, taper, corners - first * columns, total, mass)
+        return first, total, mass.reshape(-1, columns)
+
+    faint = np.float32(0 if fallback is None else 1e-3)
+    total = np.zeros_like(noisy) if fallback is None else fallback * faint
+    mass = np.full((rows, columns), faint)
+    strips = np.array_split(tops, min(len(tops), max(4, rows // _ROWS_PER_TASK)))
+    for first, strip_total, strip_mass in parallel_map(filter_strip, strips):
+        total[first : first + len(strip_mass)] += strip_total
+        mass[first : first + len(strip_mass)] += strip_mass
+    total /= mass[:, :, None]
+    return total
+
+
+def _fitted(grouping: Grouping, image: Floats) -> tuple[int, int, int]:
+    """Patch height, patch width and group size, cut down to what the image holds."""
+    height, width = (min(grouping.side, side) for side in image.shape[:2])
+    tall, wide = (
+        min(2 * grouping.reach + 1, side - patch + 1)
+        for side, patch in zip(image.shape[:2], (height, width), strict=True)
+    )
+    return height, width, min(grouping.size, tall * wide)
+
+
+def _patch_covariance(correlation: Floats | None, height: int, width: int) -> Floats:
+    if correlation is None:
+        return np.eye(height * width)
+    padded = np.pad(correlation, max(height, width))
+    row, column = np.indices((height, width)).reshape(2, -1)
+    middle = len(padded) // 2
+    values, vectors = linalg.eigh(
+        padded[middle + row[:, None] - row, middle + column[:, None] - column]
+    )
+    return (vectors * np.maximum(values, 0.05)) @ vectors.T
+
+
+@cache
+def _cosines(size: int) -> Floats:
+    return fft.dct(np.eye(size, dtype=np.float32), axis=0, norm="ortho")
+
+
+@cache
+def _haar(size: int) -> Floats:
+    if size == 1:
+        return np.ones((1, 1), np.float32)
+    halves = np.kron(_haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])
+    return (np.vstack(halves) / np.sqrt(2)).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Tensor decompositions, and the clustering that feeds them."""

@@ -1,0 +1,1 @@
+"""Solving a scene that exceeds the memory budget in overlapping tiles."""

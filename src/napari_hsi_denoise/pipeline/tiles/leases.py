@@ -1,0 +1,122 @@
+"""Where a store goes, who may use it, and when it is deleted."""
+
+import atexit
+import itertools
+import os
+import time
+import weakref
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import locket
+import platformdirs
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.pipeline.tiles.store import Store, is_store, remove_store
+
+FOLDER_VARIABLE = "HSI_DENOISE_STORES"
+ABANDONED_STORES_KEPT = 2
+ABANDONED_SECONDS_KEPT = 7 * 24 * 3600
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """A store that only serves to write files, so that even a finished one may be replaced."""
+
+    path: Path
+    reserve: int = 0
+    """Bytes that those files will take on the same disk."""
+
+
+StorePlace = str | os.PathLike[str] | Scratch | None
+
+
+class Lease:
+    """Sole use of a store, until it is released or garbage-collected, or Python exits."""
+
+    def __init__(self, path: Path, temporary: bool) -> None:
+        """Raises `locket.LockError` if another run has the store."""
+        self.path, self.temporary = path, temporary
+        lock = locket.lock_file(str(_lock_path(path)), timeout=0)
+        lock.acquire()
+        self._to_delete: list[Path] = []
+        self.release = weakref.finalize(self, _release, path, lock, self._to_delete)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy in another process holds nothing."""
+        return {}
+
+    def delete_on_release(self) -> None:
+        self._to_delete.append(self.path)
+
+
+def lease_store(place: StorePlace, identity: str) -> Lease:
+    named = place.path if isinstance(place, Scratch) else place
+    path = Path(stores_folder() if named is None else named).expanduser().resolve()
+    try:
+        if named is None:
+            return _lease_temporary(path, identity)
+        if path.exists() and not is_store(path) and (path.is_file() or any(path.iterdir())):
+            raise CubeError(f"{path} exists and is not a store of tiles; choose a new name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return Lease(path, temporary=False)
+    except locket.LockError:
+        raise CubeError(f"{path} is in use by another run; wait, or choose another.") from None
+    except OSError as error:
+        raise CubeError(f"{path} cannot hold tiles ({error.strerror}); choose another.") from None
+
+
+def stores_folder() -> Path:
+    """Not the system's temporary folder, which is often held in memory."""
+    default = platformdirs.user_cache_path("napari-hsi-denoise", appauthor=False) / "stores"
+    return Path(os.environ.get(FOLDER_VARIABLE) or default)
+
+
+def delete_at_exit(path: Path) -> None:
+    atexit.register(_delete_unless_leased, path)
+
+
+def _lease_temporary(folder: Path, identity: str) -> Lease:
+    folder.mkdir(parents=True, exist_ok=True)
+    for copy in itertools.count(1):
+        with suppress(locket.LockError):
+            lease = Lease(folder / f"tiles-{identity[:16]}-{copy}.zarr", temporary=True)
+            break
+    _sweep(folder)
+    return lease
+
+
+def _sweep(folder: Path) -> None:
+    """Delete abandoned stores, but for the latest few unfinished ones, which may be resumed."""
+    abandoned = []
+    for path in folder.glob("tiles-*.zarr"):
+        with suppress(locket.LockError, OSError):
+            lease, store = Lease(path, temporary=True), Store.find(path)
+            resumable = store and not store.finished and store.workshop.exists()
+            abandoned.append((store.workshop.stat().st_mtime if store and resumable else 0, lease))
+    abandoned.sort(key=lambda entry: -entry[0])
+    for place, (last_used, lease) in enumerate(abandoned):
+        if place >= ABANDONED_STORES_KEPT or time.time() - last_used > ABANDONED_SECONDS_KEPT:
+            lease.delete_on_release()
+        lease.release()
+
+
+def _delete_unless_leased(path: Path) -> None:
+    with suppress(locket.LockError, OSError):
+        lease = Lease(path, temporary=True)
+        lease.delete_on_release()
+        lease.release()
+
+
+def _release(path: Path, lock: Any, to_delete: list[Path]) -> None:
+    with suppress(OSError):
+        if to_delete:
+            remove_store(path)
+        _lock_path(path).unlink()
+    lock.release()
+
+
+def _lock_path(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
