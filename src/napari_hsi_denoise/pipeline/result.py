@@ -34,6 +34,8 @@ class Result:
     remarks: tuple[str, ...]
     """Other things that were found, such as photon noise."""
     seconds: float
+    doubtful_bands: tuple[int, ...] = ()
+    """The bands in which the check of `auto` still sees scene in what was removed."""
     tiles: int = 1
     store: Path | None = None
     """After a run in tiles, the Zarr store that `denoised` and `sparse` read, as dask arrays."""

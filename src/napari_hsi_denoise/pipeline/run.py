@@ -120,6 +120,7 @@ def _result(request: Request, solution: Solution, seconds: float) -> Result:
         signal=survey.in_input_units(survey.noise.signal) if survey else nothing,
         impulse_share=survey.for_every_band(survey.noise.impulse_share) if survey else nothing,
         striped_bands=tuple(np.flatnonzero(window.striped).tolist()),
+        doubtful_bands=tuple(np.flatnonzero(window.doubtful).tolist()),
         remarks=survey.noise.remarks if survey else (),
         seconds=seconds,
         tiles=solution.tiles,

@@ -27,13 +27,14 @@ class SolvedWindow:
     sparse: Floats
     history: list[float]
     striped: Mask
-    """Per band."""
+    doubtful: Mask
+    """Both per band."""
 
 
 def unchanged(stored: NDArray[Any]) -> SolvedWindow:
     with np.errstate(over="ignore"):
         denoised = stored.astype(np.float32, order="C")
-    return SolvedWindow(denoised, np.zeros_like(denoised), [], np.zeros(len(stored), bool))
+    return SolvedWindow(denoised, np.zeros_like(denoised), [], *np.zeros((2, len(stored)), bool))
 
 
 def solve_window(
@@ -63,9 +64,11 @@ def solve_window(
     predictors = predictors_from(last.clean, survey.noise) if len(followers) else None
     if survey.solved.all():
         denoised, sparse = (np.ascontiguousarray(a, np.float32) for a in (last.clean, last.sparse))
-        window = SolvedWindow(denoised, sparse, history, np.zeros(len(stored), bool))
+        window = SolvedWindow(denoised, sparse, history, *np.zeros((2, len(stored)), bool))
     else:
         window = replace(unchanged(stored), history=history)
+    if last.doubtful is not None:
+        window.doubtful[solved] = last.doubtful
     to_fill = dead | (inside_scene(present) & ~margins if fill_missing else False)
 
     signal = survey.noise.signal

@@ -41,6 +41,8 @@ class Iterate:
     residual: float
     striped: Mask | None = None
     """The bands with stripes or dead lines, from a solver that looks for them."""
+    doubtful: Mask | None = None
+    """The bands that may have lost some of the scene, from a solver that checks its result."""
 
 
 @dataclass(frozen=True)

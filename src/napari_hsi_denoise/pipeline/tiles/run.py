@@ -63,7 +63,9 @@ def solve_in_tiles(request: Request, budget: int, place: StorePlace, client: Any
         lease.release()
     records = [store.record(tile) for tile in range(len(store.tiling))]
     denoised, sparse = (_lazy_layer(store, layer, lease) for layer in LAYERS)
-    window = SolvedWindow(denoised, sparse, _mean_history(records), _striped(records, store.tiling))
+    striped, doubtful = _striped(records, store.tiling), np.zeros(store.tiling.shape[0], bool)
+    doubtful[[band for record in records for band in record.doubtful_bands]] = True
+    window = SolvedWindow(denoised, sparse, _mean_history(records), striped, doubtful)
     return Solution(window, survey, [record.ranges for record in records], store.path, len(records))
 
 

@@ -11,7 +11,7 @@ import json
 import shutil
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -35,6 +35,7 @@ class TileRecord:
     """Of the bands that passed through."""
     fill: list[float] | None = None
     """Each band's one value, in a tile that holds nothing else and so has no file."""
+    doubtful_bands: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ class TileSolver:
         else:
             window = unchanged(stored)
         check_cancelled()
-        record = TileRecord(digest, window.history, np.flatnonzero(window.striped).tolist(), ranges)
+        striped, doubtful = (np.flatnonzero(b).tolist() for b in (window.striped, window.doubtful))
+        record = TileRecord(digest, window.history, striped, ranges, doubtful_bands=doubtful)
         self.store.save_tile(tile, record, window.denoised, window.sparse)
 
 
