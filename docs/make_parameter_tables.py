@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from napari_hsi_denoise import METHODS
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.solvers.method import Method
 from napari_hsi_denoise.solvers.parameters import Knob
 

@@ -7,7 +7,7 @@ import pytest
 from synthetic import SHARED, needs_shared
 
 from napari_hsi_denoise import CubeError, read, write
-from napari_hsi_denoise.formats import envi, envi_header, esri, raw
+from napari_hsi_denoise.formats.raw import envi, envi_header, esri, pairs
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 FOLDER = SHARED / "formats"
@@ -54,7 +54,7 @@ def test_refusal_names_the_cause(path, entry):
 
 @halves("header")
 def test_header_without_data(path, entry):
-    text, expected = raw.header_text(path), entry["header"]
+    text, expected = pairs.header_text(path), entry["header"]
     fields = esri.parse(text) if esri.is_esri(text) else envi_header.parse(text)
     layout = (esri if esri.is_esri(text) else envi).layout_of(fields, path)
     assert layout.shape == (expected["bands"], expected["lines"], expected["samples"])

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from napari_hsi_denoise import Cube, CubeError, CubeWarning, read, write
-from napari_hsi_denoise.formats import atomic, matlab, output
+from napari_hsi_denoise.formats.containers import matlab
+from napari_hsi_denoise.formats.saving import atomic, output
 
 NAMES = ["a.hdr", "a.bil", "a.bip", "a.tif", "a.mat", "a.h5", "a.zarr", "a.npy"]
 every_writer = pytest.mark.parametrize("name", NAMES)

@@ -11,7 +11,7 @@ from napari_hsi_denoise import formats
 from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault
 from napari_hsi_denoise.cli.job import Job, Outputs
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.raw import DATA_EXTENSIONS
+from napari_hsi_denoise.formats.raw.pairs import DATA_EXTENSIONS
 from napari_hsi_denoise.formats.table import FOLDER, ZARR
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX
 

@@ -19,7 +19,7 @@ from napari_hsi_denoise.evaluation.pictures import (
     stretch,
 )
 from napari_hsi_denoise.evaluation.values import as_cube, read_band, read_spectrum
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.pipeline.progress import Reporter
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.runtime.types import Floats

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import faults, tiff_fields, wavelengths
-from napari_hsi_denoise.formats.fields import Fields, cube_from
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.metadata import wavelengths
+from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
+from napari_hsi_denoise.formats.tiff import tiff_fields
 from napari_hsi_denoise.formats.windows import Joined, cube_data
 from napari_hsi_denoise.lazy import Window, Windows
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.choice import choose_cube, without_axes
+from napari_hsi_denoise.formats.finding.choice import choose_cube, without_axes
 from napari_hsi_denoise.formats.folder import band_files
 from napari_hsi_denoise.formats.table import FOLDER, FORMATS, identify
 from napari_hsi_denoise.formats.windows import cube_data, turned

@@ -5,21 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import (
-    envi,
-    envi_header,
-    esri,
-    folder,
-    hdf5,
-    lan,
-    matlab,
-    npy,
-    products,
-    raw,
-    tiff,
-    zarr_store,
-)
-from napari_hsi_denoise.formats.variables import Container
+from napari_hsi_denoise.formats import folder
+from napari_hsi_denoise.formats.containers import hdf5, matlab, npy, products, zarr_store
+from napari_hsi_denoise.formats.finding.variables import Container
+from napari_hsi_denoise.formats.raw import envi, envi_header, esri, lan, pairs
+from napari_hsi_denoise.formats.tiff import tiff
 
 
 @dataclass(frozen=True)
@@ -43,10 +33,10 @@ class Format:
 
 ENVI = Format(
     "ENVI",
-    (".hdr", *raw.DATA_EXTENSIONS, *raw.OTHER_DATA_EXTENSIONS),
+    (".hdr", *pairs.DATA_EXTENSIONS, *pairs.OTHER_DATA_EXTENSIONS),
     envi.read,
     write=envi.write,
-    written_extensions=(".hdr", *raw.DATA_EXTENSIONS),
+    written_extensions=(".hdr", *pairs.DATA_EXTENSIONS),
     targets=envi.targets,
     interleaves=("bsq", "bil", "bip"),
     widened=(("int8", "int16"),),
@@ -109,8 +99,8 @@ def identify(path: Path) -> tuple[Format, Path] | None:
         return MATLAB, path
     if start.startswith(b"PK") and suffix != ".npz":  # any zip archive starts so
         signed = None
-    header = raw.header_of(path) if named in (None, ENVI) else None
-    if header and suffix not in raw.NEVER_DATA:
+    header = pairs.header_of(path) if named in (None, ENVI) else None
+    if header and suffix not in pairs.NEVER_DATA:
         paired, _ = _identify_pair(path, header)
         # Raw pixels may begin like any format; only a TIFF under a header is commonly real.
         if signed is not TIFF or envi.fills(path, header):
@@ -130,11 +120,11 @@ def _is_unsigned(named: Format, path: Path, start: bytes) -> bool:
 
 
 def _identify_pair(path: Path, header: Path) -> tuple[Format, Path]:
-    text = raw.header_text(header)
+    text = pairs.header_text(header)
     if not envi_header.is_envi(text):
         return ESRI if esri.is_esri(text) else ENVI, path
     if path == header:
-        files = raw.data_files_of(header)
+        files = pairs.data_files_of(header)
         says_tiff = "tiff" in str(envi_header.parse(text).get("file type")).lower()
         images = [file for file in files if identify(file) == (TIFF, file)]
         if images and (says_tiff or images == files):

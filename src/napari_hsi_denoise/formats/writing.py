@@ -12,15 +12,15 @@ from numpy.typing import DTypeLike
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.atomic import replacing_together
-from napari_hsi_denoise.formats.conversion import Conversion, can_hold, spare_fill
-from napari_hsi_denoise.formats.fields import Fields, cropped, fields_of
-from napari_hsi_denoise.formats.output import BSQ, Output, block_shape, tiling
+from napari_hsi_denoise.formats.containers.zarr_store import is_store
+from napari_hsi_denoise.formats.metadata.fields import Fields, cropped, fields_of
+from napari_hsi_denoise.formats.metadata.text import plain
 from napari_hsi_denoise.formats.reading import can_read, checked_axis
+from napari_hsi_denoise.formats.saving.atomic import replacing_together
+from napari_hsi_denoise.formats.saving.conversion import Conversion, can_hold, spare_fill
+from napari_hsi_denoise.formats.saving.output import BSQ, Output, block_shape, tiling
 from napari_hsi_denoise.formats.table import ENVI, FORMATS, ZARR, Format, identify
-from napari_hsi_denoise.formats.text import plain
 from napari_hsi_denoise.formats.windows import turned
-from napari_hsi_denoise.formats.zarr_store import is_store
 from napari_hsi_denoise.lazy import Windows, window_reader
 
 

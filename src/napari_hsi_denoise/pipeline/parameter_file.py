@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.atomic import replacing
-from napari_hsi_denoise.formats.text import decode_text
+from napari_hsi_denoise.formats.metadata.text import decode_text
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.solvers import find_method
 from napari_hsi_denoise.solvers.method import Method
 

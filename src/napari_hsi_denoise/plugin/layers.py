@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError
-from napari_hsi_denoise.formats.axes import guess_band_axis
+from napari_hsi_denoise.formats.finding.axes import guess_band_axis
 from napari_hsi_denoise.plugin.viewable import viewable
 
 # Keys of `layer.metadata`.

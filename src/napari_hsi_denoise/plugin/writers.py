@@ -8,7 +8,7 @@ from napari.utils.io import imsave
 
 from napari_hsi_denoise import formats
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.plugin.layers import BAND_AXIS, RESULT, backing_of
 
 

@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, CubeError
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.pipeline.tiles.plan import Tiling
 from napari_hsi_denoise.runtime.types import Floats
 

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.plugin.compare.bands import NoisePage, ProfilePage
 from napari_hsi_denoise.plugin.compare.choosing import (
     REFERENCE,

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import raw
-from napari_hsi_denoise.formats.fields import Fields, cube_from
-from napari_hsi_denoise.formats.output import INTERLEAVES
-from napari_hsi_denoise.formats.text import number
+from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
+from napari_hsi_denoise.formats.metadata.text import number
+from napari_hsi_denoise.formats.raw import pairs
+from napari_hsi_denoise.formats.saving.output import INTERLEAVES
 
 _CONSUMED = re.compile(
     r"n(rows|cols|bands|bits)|pixeltype|layout|byteorder|\w+bytes|nodata(_value)?|ul[xy]map"
@@ -33,26 +33,26 @@ def parse(text: str) -> Fields:
 
 
 def read(path: Path) -> Cube:
-    header = raw.find_header(path)
-    keys = parse(raw.header_text(header))
+    header = pairs.find_header(path)
+    keys = parse(pairs.header_text(header))
     is_float = path.suffix.lower() == ".flt" or (
         path == header and path.with_suffix(".flt").exists()
     )
     layout = layout_of(keys, header, is_float)
-    data = layout.open(raw.find_data(header, layout) if path == header else path)
+    data = layout.open(pairs.find_data(header, layout) if path == header else path)
     fields = {key: value for key, value in keys.items() if not _CONSUMED.fullmatch(key)}
     fields["interleave"] = layout.interleave
     fields["data ignore value"] = keys.get("nodata", keys.get("nodata_value"))
     fields["transform"] = _transform(keys, layout.shape[1])
     for projection in (header.with_suffix(".prj"), header.with_suffix(".PRJ")):
         if projection.is_file():
-            fields["crs"] = raw.header_text(projection).strip()
+            fields["crs"] = pairs.header_text(projection).strip()
     return cube_from(data, fields, header)
 
 
-def layout_of(keys: Fields, header: Path, is_float: bool = False) -> raw.Layout:
+def layout_of(keys: Fields, header: Path, is_float: bool = False) -> pairs.Layout:
     def whole(key: str, default: int | None = None) -> int:
-        return raw.whole_number(keys, key, header, default)
+        return pairs.whole_number(keys, key, header, default)
 
     shape = bands, _, columns = whole("nbands", 1), whole("nrows"), whole("ncols")
     pixel_type = keys.get("pixeltype", "f" if is_float else "u").lower()
@@ -71,7 +71,7 @@ def layout_of(keys: Fields, header: Path, is_float: bool = False) -> raw.Layout:
     gap = max(0, whole("totalrowbytes", 0) - bands * band_row)
     padding = (whole("bandgapbytes", 0) if interleave == "bsq" else gap, band_row - row)
     dtype = np.dtype(f"{order}{kind}{bits // 8}")
-    layout = raw.Layout(shape, dtype, interleave, whole("skipbytes", 0), padding)
+    layout = pairs.Layout(shape, dtype, interleave, whole("skipbytes", 0), padding)
     layout.check(header)
     return layout
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
-from napari_hsi_denoise.formats.conversion import Conversion
-from napari_hsi_denoise.formats.fields import Fields, Record
+from napari_hsi_denoise.formats.metadata.fields import Fields, Record
+from napari_hsi_denoise.formats.saving.conversion import Conversion
 from napari_hsi_denoise.lazy import SLAB_BYTES, Window, Windows, map_file, window_reader
 
 Order = tuple[int, int, int]

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import envi_header, faults, georeference, raw
-from napari_hsi_denoise.formats.fields import Fields, cube_from, listed
-from napari_hsi_denoise.formats.output import INTERLEAVES, Output
-from napari_hsi_denoise.formats.text import number, numbers
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.metadata import georeference
+from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from, listed
+from napari_hsi_denoise.formats.metadata.text import number, numbers
+from napari_hsi_denoise.formats.raw import envi_header, pairs
+from napari_hsi_denoise.formats.saving.output import INTERLEAVES, Output
 
 DATA_TYPES = {
     **{1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"},
@@ -18,15 +20,15 @@ DATA_TYPES = {
 
 
 def read(path: Path) -> Cube:
-    header = raw.find_header(path)
-    text = raw.header_text(header)
+    header = pairs.find_header(path)
+    text = pairs.header_text(header)
     if not envi_header.is_envi(text):
         raise CubeError(
             f"{header} is not an ENVI header, nor an ESRI one. Choose the cube's own header."
         )
     fields = envi_header.parse(text)
     layout = layout_of(fields, header)
-    data_file = raw.find_data(header, layout) if path == header else path
+    data_file = pairs.find_data(header, layout) if path == header else path
     with data_file.open("rb") as file:
         gzipped = file.read(3) == b"\x1f\x8b\x08"
     declared = number(fields.get("file compression")) == 1 or data_file.suffix.lower() == ".gz"
@@ -34,9 +36,9 @@ def read(path: Path) -> Cube:
     return cube_from(data, {**fields, "interleave": layout.interleave}, header)
 
 
-def layout_of(fields: Fields, header: Path) -> raw.Layout:
+def layout_of(fields: Fields, header: Path) -> pairs.Layout:
     def whole(key: str, default: int | None = None) -> int:
-        return raw.whole_number(fields, key, header, default)
+        return pairs.whole_number(fields, key, header, default)
 
     def frame(key: str) -> tuple[int, int]:
         values = numbers(fields.get(key))
@@ -68,7 +70,7 @@ def layout_of(fields: Fields, header: Path) -> raw.Layout:
     padding = (0, sum(major + minor)) if interleave == "bsq" else (sum(major), sum(minor))
     dtype = np.dtype("<>"[byte_order] + DATA_TYPES[code])
     offset = whole("header offset", 0) + major[0] + minor[0]
-    layout = raw.Layout(shape, dtype, interleave, offset, padding)
+    layout = pairs.Layout(shape, dtype, interleave, offset, padding)
     layout.check(header)
     return layout
 
@@ -77,7 +79,7 @@ def fills(data_file: Path, header: Path) -> bool:
     """Whether a file has exactly the size that a header gives its pixels."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            layout = layout_of(envi_header.parse(raw.header_text(header)), header)
+            layout = layout_of(envi_header.parse(pairs.header_text(header)), header)
     except CubeError:
         return False
     return layout.end == data_file.stat().st_size
@@ -85,20 +87,20 @@ def fills(data_file: Path, header: Path) -> bool:
 
 def targets(path: Path) -> list[Path]:
     """The data file and header to write: an earlier pair's names, never half of another pair."""
-    header = path if path.suffix.lower() == ".hdr" else raw.header_of(path)
+    header = path if path.suffix.lower() == ".hdr" else pairs.header_of(path)
     if header is None:
         return [path, path.with_suffix(".hdr")]
-    beside = raw.data_files_of(header) if header.is_file() else []
+    beside = pairs.data_files_of(header) if header.is_file() else []
     beside.sort(key=lambda file: not fills(file, header))
     if path != header:
         taken = header.stem != path.name and beside and beside[0] != path
         return [path, path.with_name(f"{path.name}.hdr") if taken else header]
-    if beside and (beside[0].suffix.lower() in raw.DATA_EXTENSIONS or fills(beside[0], header)):
+    if beside and (beside[0].suffix.lower() in pairs.DATA_EXTENSIONS or fills(beside[0], header)):
         return [beside[0], header]
-    if Path(header.stem).suffix.lower() in raw.DATA_EXTENSIONS:
+    if Path(header.stem).suffix.lower() in pairs.DATA_EXTENSIONS:
         return [header.with_suffix(""), header]
-    names = [header.with_suffix(extension) for extension in raw.DATA_EXTENSIONS]
-    return [next((n for n in names if raw.header_of(n) in (None, header)), names[0]), header]
+    names = [header.with_suffix(extension) for extension in pairs.DATA_EXTENSIONS]
+    return [next((n for n in names if pairs.header_of(n) in (None, header)), names[0]), header]
 
 
 def write(output: Output, data_file: Path, header: Path) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from napari_hsi_denoise.cube import Array
-from napari_hsi_denoise.formats.fields import Fields
-from napari_hsi_denoise.formats.text import plain
+from napari_hsi_denoise.formats.metadata.fields import Fields
+from napari_hsi_denoise.formats.metadata.text import plain
 from napari_hsi_denoise.formats.windows import Joined, turned
 
 MAX_SMALL_VALUES = 10**6

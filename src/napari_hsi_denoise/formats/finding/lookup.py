@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.formats.axes import role_of
-from napari_hsi_denoise.formats.fields import EMBEDDED, Fields, field_name
-from napari_hsi_denoise.formats.text import number, numbers, simple_name
-from napari_hsi_denoise.formats.variables import Container, Variable
-from napari_hsi_denoise.formats.wavelengths import unit_of
+from napari_hsi_denoise.formats.finding.axes import role_of
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.fields import EMBEDDED, Fields, field_name
+from napari_hsi_denoise.formats.metadata.text import number, numbers, simple_name
+from napari_hsi_denoise.formats.metadata.wavelengths import unit_of
 
 _WAVELENGTH = (
     r"(?!.*(good|bad|unit|width|fwhm|mask|flag|index|number(of|s?of)))"

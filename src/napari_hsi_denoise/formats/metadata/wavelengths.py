@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats.text import NUMBER
+from napari_hsi_denoise.formats.metadata.text import NUMBER
 
 Values = NDArray[np.float64]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.formats.text import number, number_text, numbers
+from napari_hsi_denoise.formats.metadata.text import number, number_text, numbers
 
 Transform = tuple[float, ...]
 """(x, dx per column, dx per row, y, dy per column, dy per row) at the top left pixel's corner."""

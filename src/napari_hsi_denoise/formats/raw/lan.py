@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import faults, raw
-from napari_hsi_denoise.formats.fields import Fields, cube_from
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
+from napari_hsi_denoise.formats.raw import pairs
 
 SIGNATURES = (b"HEAD74", b"HEADER")
 _HEADER_BYTES = 128
@@ -26,7 +27,7 @@ def read(path: Path) -> Cube:
     if packing not in (0, 1, 2):
         raise CubeError(f"{path} is damaged: packing {packing} is unknown. Export it again.")
     stored = bands, rows, (columns + 1) // 2 if packing == 1 else columns
-    layout = raw.Layout(
+    layout = pairs.Layout(
         stored, np.dtype(f"{order}i2" if packing == 2 else "u1"), "bil", _HEADER_BYTES
     )
     layout.check(path)

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats import hdf5
-from napari_hsi_denoise.formats.axes import named_band_axis
-from napari_hsi_denoise.formats.fields import Fields
-from napari_hsi_denoise.formats.text import number, numbers, plain
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats.containers import hdf5
+from napari_hsi_denoise.formats.finding.axes import named_band_axis
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.fields import Fields
+from napari_hsi_denoise.formats.metadata.text import number, numbers, plain
 from napari_hsi_denoise.formats.windows import Joined, turned
 from napari_hsi_denoise.lazy import map_file
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.output import INTERLEAVES
-from napari_hsi_denoise.formats.text import decode_text, number
+from napari_hsi_denoise.formats.metadata.text import decode_text, number
+from napari_hsi_denoise.formats.saving.output import INTERLEAVES
 from napari_hsi_denoise.formats.windows import cube_data
 from napari_hsi_denoise.lazy import map_file
 

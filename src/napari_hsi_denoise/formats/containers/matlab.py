@@ -11,11 +11,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from napari_hsi_denoise.cube import Array
-from napari_hsi_denoise.formats import faults, hdf5
-from napari_hsi_denoise.formats.fields import EMBEDDED
-from napari_hsi_denoise.formats.output import Order, Output
-from napari_hsi_denoise.formats.text import number, numbers, simple_name
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.containers import hdf5
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.metadata.text import number, numbers, simple_name
+from napari_hsi_denoise.formats.saving.output import Order, Output
 from napari_hsi_denoise.formats.windows import turned
 
 CUBE = "cube"

@@ -6,8 +6,8 @@ import re
 import textwrap
 from typing import Any
 
-from napari_hsi_denoise.formats.fields import Fields, field_name
-from napari_hsi_denoise.formats.text import number_text
+from napari_hsi_denoise.formats.metadata.fields import Fields, field_name
+from napari_hsi_denoise.formats.metadata.text import number_text
 
 _PROSE = ("description", "coordinate system string")
 _LINE_LIMIT = 4000  # GDAL stops reading at a line of 10,000 bytes

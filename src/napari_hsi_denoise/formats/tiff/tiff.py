@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats import faults, georeference, tiff_fields
-from napari_hsi_denoise.formats.conversion import can_hold
-from napari_hsi_denoise.formats.fields import EMBEDDED, Fields
-from napari_hsi_denoise.formats.output import Output
-from napari_hsi_denoise.formats.text import number, number_text
-from napari_hsi_denoise.formats.tiff_pixels import open_file, series_array
-from napari_hsi_denoise.formats.variables import Container, Variable, stacked
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.finding.variables import Container, Variable, stacked
+from napari_hsi_denoise.formats.metadata import georeference
+from napari_hsi_denoise.formats.metadata.fields import EMBEDDED, Fields
+from napari_hsi_denoise.formats.metadata.text import number, number_text
+from napari_hsi_denoise.formats.saving.conversion import can_hold
+from napari_hsi_denoise.formats.saving.output import Output
+from napari_hsi_denoise.formats.tiff import tiff_fields
+from napari_hsi_denoise.formats.tiff.tiff_pixels import open_file, series_array
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_BANDS = 65_535

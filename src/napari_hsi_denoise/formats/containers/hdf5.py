@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Array, CubeError
-from napari_hsi_denoise.formats import conventions
-from napari_hsi_denoise.formats.output import BSQ, Order, Output
-from napari_hsi_denoise.formats.text import plain
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats.containers import conventions
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.text import plain
+from napari_hsi_denoise.formats.saving.output import BSQ, Order, Output
 from napari_hsi_denoise.formats.windows import FileWindows
 from napari_hsi_denoise.lazy import Window, map_file
 

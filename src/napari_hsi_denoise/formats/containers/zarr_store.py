@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats import conventions, faults
-from napari_hsi_denoise.formats.atomic import hold
-from napari_hsi_denoise.formats.output import Output
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.containers import conventions
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.saving.atomic import hold
+from napari_hsi_denoise.formats.saving.output import Output
 from napari_hsi_denoise.lazy import Window, Windows
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, missing_values
-from napari_hsi_denoise.formats.text import simple_name
+from napari_hsi_denoise.formats.metadata.text import simple_name
 from napari_hsi_denoise.lazy import window_reader
 
 _ROLES = {

@@ -11,9 +11,9 @@ from numpy.lib import format as npy_format
 
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.fields import EMBEDDED
-from napari_hsi_denoise.formats.output import BSQ, Output
-from napari_hsi_denoise.formats.variables import Container, Variable
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.saving.output import BSQ, Output
 from napari_hsi_denoise.lazy import map_file
 
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]

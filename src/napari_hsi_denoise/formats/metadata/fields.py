@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube
-from napari_hsi_denoise.formats import georeference, wavelengths
 from napari_hsi_denoise.formats.faults import warn
-from napari_hsi_denoise.formats.text import number, numbers, plain
-from napari_hsi_denoise.formats.wavelengths import Values
+from napari_hsi_denoise.formats.metadata import georeference, wavelengths
+from napari_hsi_denoise.formats.metadata.text import number, numbers, plain
+from napari_hsi_denoise.formats.metadata.wavelengths import Values
 
 Fields = dict[str, Any]
 

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 
 from napari_hsi_denoise.cube import Cube, CubeError
-from napari_hsi_denoise.formats import faults, lookup
-from napari_hsi_denoise.formats.axes import guess_band_axis, named_band_axis, role_of
-from napari_hsi_denoise.formats.fields import (
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.finding import lookup
+from napari_hsi_denoise.formats.finding.axes import guess_band_axis, named_band_axis, role_of
+from napari_hsi_denoise.formats.finding.variables import Container, Variable, stacked
+from napari_hsi_denoise.formats.metadata.fields import (
     BAND_KEYS,
     EMBEDDED,
     MAP_KEYS,
@@ -14,8 +16,7 @@ from napari_hsi_denoise.formats.fields import (
     cube_from,
     embedded,
 )
-from napari_hsi_denoise.formats.text import numbers, simple_name
-from napari_hsi_denoise.formats.variables import Container, Variable, stacked
+from napari_hsi_denoise.formats.metadata.text import numbers, simple_name
 from napari_hsi_denoise.formats.windows import cube_data, turned
 
 _ANCILLARY = re.compile(

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_hsi_denoise.formats import envi_header, georeference, raw
-from napari_hsi_denoise.formats.fields import (
+from napari_hsi_denoise.formats.metadata import georeference
+from napari_hsi_denoise.formats.metadata.fields import (
     EMBEDDED,
     REFLECTANCE_FACTOR,
     Fields,
@@ -18,7 +18,8 @@ from napari_hsi_denoise.formats.fields import (
     field_name,
     listed,
 )
-from napari_hsi_denoise.formats.text import numbers, simple_name
+from napari_hsi_denoise.formats.metadata.text import numbers, simple_name
+from napari_hsi_denoise.formats.raw import envi_header, pairs
 
 _BAND_ITEMS = {
     "wavelength": ("wavelength", "centralwavelength", "centerwavelength", "centralwavelengthum"),
@@ -112,8 +113,8 @@ def stack_fields(file: Any, series: int) -> Fields:
 
 def sidecar_fields(path: Path) -> Fields:
     """The fields of an ENVI header that describes this TIFF and no raw file of the same name."""
-    header = raw.header_of(path)
-    fields = envi_header.parse(raw.header_text(header)) if header else {}
+    header = pairs.header_of(path)
+    fields = envi_header.parse(pairs.header_text(header)) if header else {}
     if header and "tiff" not in str(fields.get("file type")).lower():
-        return fields if raw.data_files_of(header) == [path] else {}
+        return fields if pairs.data_files_of(header) == [path] else {}
     return fields

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats.fields import EMBEDDED
-from napari_hsi_denoise.formats.georeference import wkt_of
-from napari_hsi_denoise.formats.output import Output
-from napari_hsi_denoise.formats.text import number_text
+from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.metadata.georeference import wkt_of
+from napari_hsi_denoise.formats.metadata.text import number_text
+from napari_hsi_denoise.formats.saving.output import Output
 
 CUBE = "cube"
 DIMENSIONS = ("band", "y", "x")

@@ -1,0 +1,1 @@
+"""Which variable of a file is the cube, and what describes it."""

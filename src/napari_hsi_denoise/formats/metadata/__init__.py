@@ -1,0 +1,1 @@
+"""What a file says about its cube: fields, spectral axis, place and text."""

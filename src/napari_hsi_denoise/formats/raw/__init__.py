@@ -1,0 +1,1 @@
+"""Raw pixels described by a header: ENVI, ESRI and ERDAS."""

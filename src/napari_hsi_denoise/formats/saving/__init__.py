@@ -1,0 +1,1 @@
+"""What every writer shares: the files it touches, streaming and type conversion."""
