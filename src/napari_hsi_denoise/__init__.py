@@ -1,5 +1,6 @@
 """Remove mixed noise from hyperspectral cubes. Importing this loads neither Qt nor napari."""
 
+from napari_hsi_denoise.axes import PixelSize, PlaneAxis, SpectralAxis
 from napari_hsi_denoise.cube import Cube, CubeError, CubeWarning
 from napari_hsi_denoise.evaluation.metrics import Metrics, compare
 from napari_hsi_denoise.evaluation.presets import NOISE_CASES
@@ -20,8 +21,11 @@ __all__ = [
     "CubeError",
     "CubeWarning",
     "Metrics",
+    "PixelSize",
+    "PlaneAxis",
     "Progress",
     "Result",
+    "SpectralAxis",
     "__version__",
     "add_noise",
     "compare",
