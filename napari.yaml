@@ -5,40 +5,40 @@ contributions:
   commands:
     - id: napari-hsi-denoise.read
       title: Open a hyperspectral cube
-      python_name: napari_hsi_denoise.plugin.readers:get_reader
+      python_name: napari_hsi_denoise.plugin.files.readers:get_reader
     - id: napari-hsi-denoise.write
       title: Save a cube as float32
-      python_name: napari_hsi_denoise.plugin.writers:write_layer
+      python_name: napari_hsi_denoise.plugin.files.writers:write_layer
     - id: napari-hsi-denoise.write_input_type
       title: Save a cube in the input's data type
-      python_name: napari_hsi_denoise.plugin.writers:write_layer_in_input_type
+      python_name: napari_hsi_denoise.plugin.files.writers:write_layer_in_input_type
     - id: napari-hsi-denoise.indian_pines
       title: Open Indian Pines
-      python_name: napari_hsi_denoise.plugin.readers:indian_pines
+      python_name: napari_hsi_denoise.plugin.files.readers:indian_pines
     - id: napari-hsi-denoise.indian_pines_labels
       title: Open the land cover of Indian Pines
-      python_name: napari_hsi_denoise.plugin.readers:indian_pines_labels
+      python_name: napari_hsi_denoise.plugin.files.readers:indian_pines_labels
     - id: napari-hsi-denoise.dock_auto
       title: Denoise a hyperspectral cube
-      python_name: napari_hsi_denoise.plugin.dock:DenoiseDock
+      python_name: napari_hsi_denoise.plugin.denoise.dock:DenoiseDock
     - id: napari-hsi-denoise.dock_tv_nlrtd
       title: Denoise with TV-NLRTD
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_tv_nlrtd
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_tv_nlrtd
     - id: napari-hsi-denoise.dock_f_lrnmf
       title: Denoise with F-LRNMF
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_f_lrnmf
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_f_lrnmf
     - id: napari-hsi-denoise.dock_gllr
       title: Denoise with GLLR
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_gllr
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_gllr
     - id: napari-hsi-denoise.dock_3dtnn
       title: Denoise with 3DTNN
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_3dtnn
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_3dtnn
     - id: napari-hsi-denoise.dock_frctr_pnp
       title: Denoise with FRCTR-PnP
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_frctr_pnp
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_frctr_pnp
     - id: napari-hsi-denoise.dock_mnf
       title: Denoise with MNF
-      python_name: napari_hsi_denoise.plugin.solver_docks:dock_mnf
+      python_name: napari_hsi_denoise.plugin.denoise.solver_docks:dock_mnf
     - id: napari-hsi-denoise.compare
       title: Compare a cube with its results
       python_name: napari_hsi_denoise.plugin.compare:CompareDock

@@ -20,7 +20,7 @@ from sklearn.svm import SVC
 
 from napari_hsi_denoise import METHODS, denoise
 from napari_hsi_denoise.evaluation.tables import Table
-from napari_hsi_denoise.plugin.sample import indian_pines, indian_pines_labels
+from napari_hsi_denoise.plugin.files.sample import indian_pines, indian_pines_labels
 
 COLUMNS = {
     "All bands: accuracy (%)": 1,

@@ -14,7 +14,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_hsi_denoise import write
-from napari_hsi_denoise.plugin.sample import NOISY_BAND, indian_pines
+from napari_hsi_denoise.plugin.files.sample import NOISY_BAND, indian_pines
 
 PLUGIN = "napari-hsi-denoise"
 IMAGES = Path(__file__).parent / "images"

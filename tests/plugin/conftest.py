@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QFileDialog
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import Cube, Progress, denoise
-from napari_hsi_denoise.plugin.display import follow_bands
-from napari_hsi_denoise.plugin.dock import DenoiseDock
+from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
+from napari_hsi_denoise.plugin.display.bands import follow_bands
 from napari_hsi_denoise.plugin.layers import layer_data
 
 
@@ -90,6 +90,6 @@ def stalled(monkeypatch):
         stall.release.wait(60)
         return denoise(*arguments, progress=progress, **options)
 
-    monkeypatch.setattr("napari_hsi_denoise.plugin.dock.denoise", late_denoise)
+    monkeypatch.setattr("napari_hsi_denoise.plugin.denoise.dock.denoise", late_denoise)
     yield stall
     stall.release.set()

@@ -8,7 +8,7 @@ import numpy as np
 from npe2 import PluginManifest
 
 from napari_hsi_denoise.formats import FORMATS
-from napari_hsi_denoise.plugin.sample import indian_pines, indian_pines_labels
+from napari_hsi_denoise.plugin.files.sample import indian_pines, indian_pines_labels
 
 MANIFEST = Path(__file__).parents[2] / "napari.yaml"
 
@@ -50,7 +50,7 @@ def test_the_sample_has_wavelengths_labels_and_credit():
 
 def test_the_sample_loads_without_qt_or_napari():
     script = (
-        "import sys; from napari_hsi_denoise.plugin.sample import indian_pines; indian_pines();"
+        "import sys; from napari_hsi_denoise.plugin.files import sample; sample.indian_pines();"
         "sys.exit(bool({'napari', 'qtpy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

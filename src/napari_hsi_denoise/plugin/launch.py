@@ -6,8 +6,8 @@ import napari
 from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
-from napari_hsi_denoise.plugin import readers
-from napari_hsi_denoise.plugin.sample import NOISY_BAND
+from napari_hsi_denoise.plugin.files import readers
+from napari_hsi_denoise.plugin.files.sample import NOISY_BAND
 
 
 def launch(

@@ -16,7 +16,7 @@ from napari_hsi_denoise.evaluation.presets import DEFAULT_CASE, NOISE_CASES
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.plugin.compare.added import show_only
 from napari_hsi_denoise.plugin.compare.choosing import REFERENCE
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
 from napari_hsi_denoise.plugin.layers import (
     SOURCE,
     cube_of,
@@ -25,8 +25,8 @@ from napari_hsi_denoise.plugin.layers import (
     show_band,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.runner import Runner, claim_height, row
-from napari_hsi_denoise.plugin.source import SourcePicker
+from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height, row
+from napari_hsi_denoise.plugin.widgets.source import SourcePicker
 
 CUSTOM = "custom"
 _PREFERRED_HEIGHT = 400

@@ -7,8 +7,8 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from napari_hsi_denoise.cube import Array
+from napari_hsi_denoise.plugin.denoise.results import arrange_grid
 from napari_hsi_denoise.plugin.layers import ROLE, SOURCE, band_axis_of
-from napari_hsi_denoise.plugin.results import arrange_grid
 
 
 def flat_layer(source: Image, picture: Array, step: int, role: str, **appearance: Any) -> Image:

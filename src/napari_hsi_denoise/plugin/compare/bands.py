@@ -9,7 +9,7 @@ from napari_hsi_denoise.evaluation.values import read_band
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.page import ChartPage
 from napari_hsi_denoise.plugin.layers import cube_of, current_band
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 
 class _PageOfCharts(ChartPage):

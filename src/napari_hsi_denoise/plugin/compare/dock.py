@@ -30,9 +30,9 @@ from napari_hsi_denoise.plugin.compare.page import ChartPage
 from napari_hsi_denoise.plugin.compare.scores import ScoresPage
 from napari_hsi_denoise.plugin.compare.spectrum import SpectrumPage
 from napari_hsi_denoise.plugin.compare.views import ViewsPage
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
 from napari_hsi_denoise.plugin.layers import SOURCE, cube_of
-from napari_hsi_denoise.plugin.runner import Runner, claim_height
+from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height
 
 _PREFERRED_HEIGHT = 480
 

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QStackedWidget, QVB
 from napari_hsi_denoise.evaluation.charts import Chart, chart_table
 from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.plugin.compare.choosing import Subject
-from napari_hsi_denoise.plugin.compare.latest import Latest
 from napari_hsi_denoise.plugin.compare.plot import ChartView
 from napari_hsi_denoise.plugin.layers import current_band, show_band
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.latest import Latest
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 
 class Page(QWidget):

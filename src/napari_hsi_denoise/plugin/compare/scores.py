@@ -17,9 +17,9 @@ from napari_hsi_denoise.plugin.compare.choosing import (
     scene_layers,
 )
 from napari_hsi_denoise.plugin.compare.page import ChartPage
-from napari_hsi_denoise.plugin.job import Job
 from napari_hsi_denoise.plugin.layers import cube_of
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 
 class ScoresPage(ChartPage):

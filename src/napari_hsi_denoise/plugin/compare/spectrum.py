@@ -13,7 +13,7 @@ from napari_hsi_denoise.evaluation.values import read_spectrum
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.page import ChartPage
 from napari_hsi_denoise.plugin.layers import band_axis_of, cube_of
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 from napari_hsi_denoise.runtime.types import Floats
 
 Pixel = tuple[int, int]

@@ -13,10 +13,10 @@ from napari_hsi_denoise.plugin.compare.added import flat_layer, show_only
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.overlay import Overlay
 from napari_hsi_denoise.plugin.compare.page import Page
-from napari_hsi_denoise.plugin.display import DIVERGING
-from napari_hsi_denoise.plugin.job import Job
+from napari_hsi_denoise.plugin.display.bands import DIVERGING
 from napari_hsi_denoise.plugin.layers import ROLE, cube_of, derived_layer
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 from napari_hsi_denoise.runtime.threads import work_scope
 from napari_hsi_denoise.runtime.types import Floats
 

@@ -11,9 +11,9 @@ from scipy.io import savemat
 from synthetic import SHARED, clean_cube, needs_shared, with_noise
 
 from napari_hsi_denoise import Cube, CubeError, denoise, read, write
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.files.readers import get_reader
 from napari_hsi_denoise.plugin.layers import cube_of, derived_layer
-from napari_hsi_denoise.plugin.readers import get_reader
 
 PLUGIN = "napari-hsi-denoise"
 WAVELENGTHS = 400.0 + 10 * np.arange(30)

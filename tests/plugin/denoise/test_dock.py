@@ -5,7 +5,7 @@ from qtpy.QtWidgets import QPushButton
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import CubeError
-from napari_hsi_denoise.plugin.dock import DenoiseDock
+from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.plugin.launch import launch
 from napari_hsi_denoise.plugin.layers import current_band, show_band
 
@@ -99,7 +99,7 @@ def test_an_error_is_a_plain_message_and_the_dock_goes_on(viewer, layer, dock, r
         raise error
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("napari_hsi_denoise.plugin.dock.denoise", fail)
+        patch.setattr("napari_hsi_denoise.plugin.denoise.dock.denoise", fail)
         assert str(error) in run(dock)
     run(dock)
     assert "scene denoised" in viewer.layers

@@ -7,7 +7,8 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from napari_hsi_denoise.pipeline.result import Result
-from napari_hsi_denoise.plugin.display import DIVERGING, follow_bands
+from napari_hsi_denoise.plugin.denoise.stores import discard_with_its_layers
+from napari_hsi_denoise.plugin.display.bands import DIVERGING, follow_bands
 from napari_hsi_denoise.plugin.layers import (
     BAND_AXIS,
     RESULT,
@@ -19,7 +20,6 @@ from napari_hsi_denoise.plugin.layers import (
     derived_layer,
     show_band,
 )
-from napari_hsi_denoise.plugin.stores import discard_with_its_layers
 
 _ENDINGS = {
     "denoised": "denoised",

@@ -9,7 +9,7 @@ from napari.layers import Image, Layer
 from napari.utils.colormaps import Colormap
 
 from napari_hsi_denoise.cube import Cube
-from napari_hsi_denoise.plugin.contrast import (
+from napari_hsi_denoise.plugin.display.contrast import (
     Limits,
     band_sample,
     centred_limits,

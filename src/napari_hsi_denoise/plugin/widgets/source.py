@@ -8,9 +8,9 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QComboBox, QFileDialog
 
-from napari_hsi_denoise.plugin import readers
-from napari_hsi_denoise.plugin.contrast import clearest_band
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display.contrast import clearest_band
+from napari_hsi_denoise.plugin.files import readers
 from napari_hsi_denoise.plugin.layers import (
     BACKING,
     BAND_AXIS,
@@ -21,7 +21,7 @@ from napari_hsi_denoise.plugin.layers import (
     show_band,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.runner import Runner, column, paragraph, row
+from napari_hsi_denoise.plugin.widgets.runner import Runner, column, paragraph, row
 
 _ORDINALS = ("first", "second", "last")
 

@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QScrollArea
 
 from napari_hsi_denoise import METHODS, CubeError
 from napari_hsi_denoise.pipeline.parameter_file import load_parameters, save_parameters
-from napari_hsi_denoise.plugin import solver_docks
-from napari_hsi_denoise.plugin.controls import ParameterForm
+from napari_hsi_denoise.plugin.denoise import solver_docks
+from napari_hsi_denoise.plugin.denoise.controls import ParameterForm
 from napari_hsi_denoise.solvers.parameters import Parameters, knob
 
 PLUGIN = "napari-hsi-denoise"

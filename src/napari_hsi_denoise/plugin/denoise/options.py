@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX, load_parameters, save_parameters
-from napari_hsi_denoise.plugin.controls import ParameterForm
-from napari_hsi_denoise.plugin.runner import Runner, column, paragraph, row
+from napari_hsi_denoise.plugin.denoise.controls import ParameterForm
+from napari_hsi_denoise.plugin.widgets.runner import Runner, column, paragraph, row
 from napari_hsi_denoise.solvers import METHODS
 
 _FILE_FILTER = f"Parameters (*{SUFFIX})"

@@ -5,8 +5,8 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_hsi_denoise.plugin.job import Job
-from napari_hsi_denoise.plugin.runner import Runner
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 _POLL_MILLISECONDS = 15
 

@@ -12,21 +12,25 @@ from qtpy.QtCore import QTimer
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
 from napari_hsi_denoise.pipeline.scene import Window
-from napari_hsi_denoise.plugin.display import follow_bands
-from napari_hsi_denoise.plugin.job import Job
-from napari_hsi_denoise.plugin.layers import RESULT, cube_of, show_band, why_not_a_cube
-from napari_hsi_denoise.plugin.options import OptionsPanel
-from napari_hsi_denoise.plugin.preview import preview_region, remove_rectangle, start_rectangle
-from napari_hsi_denoise.plugin.results import (
+from napari_hsi_denoise.plugin.denoise.options import OptionsPanel
+from napari_hsi_denoise.plugin.denoise.preview import (
+    preview_region,
+    remove_rectangle,
+    start_rectangle,
+)
+from napari_hsi_denoise.plugin.denoise.results import (
     current_result,
     noisiest_band,
     show_preview,
     show_result,
 )
-from napari_hsi_denoise.plugin.runner import Runner, claim_height, column, row
-from napari_hsi_denoise.plugin.save_dialog import ask_where_to_save
-from napari_hsi_denoise.plugin.source import SourcePicker
-from napari_hsi_denoise.plugin.writers import write_layer
+from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.files.save_dialog import ask_where_to_save
+from napari_hsi_denoise.plugin.files.writers import write_layer
+from napari_hsi_denoise.plugin.layers import RESULT, cube_of, show_band, why_not_a_cube
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height, column, row
+from napari_hsi_denoise.plugin.widgets.source import SourcePicker
 from napari_hsi_denoise.solvers import METHODS
 
 _UNFOLDED_HEIGHT = 640

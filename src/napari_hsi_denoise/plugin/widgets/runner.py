@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.plugin.job import Job
+from napari_hsi_denoise.plugin.widgets.job import Job
 
 _POLL_MILLISECONDS = 40
 

@@ -10,9 +10,9 @@ from napari.utils.notifications import show_warning
 
 from napari_hsi_denoise import formats
 from napari_hsi_denoise.cube import Cube, CubeWarning
-from napari_hsi_denoise.plugin import sample
-from napari_hsi_denoise.plugin.contrast import band_sample, clearest_band, picture_limits
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display.contrast import band_sample, clearest_band, picture_limits
+from napari_hsi_denoise.plugin.files import sample
 from napari_hsi_denoise.plugin.layers import WARNINGS, layer_data
 
 LayerData = tuple[Any, dict[str, Any], str]

@@ -7,7 +7,7 @@ from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import Cube
 from napari_hsi_denoise.lazy import Windows, as_dask
-from napari_hsi_denoise.plugin.display import follow_bands
+from napari_hsi_denoise.plugin.display.bands import follow_bands
 from napari_hsi_denoise.plugin.layers import cube_of, layer_data
 
 

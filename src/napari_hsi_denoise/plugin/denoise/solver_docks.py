@@ -1,6 +1,6 @@
 """A widget for each method: the manifest asks for `dock_gllr`, `dock_tv_nlrtd` and so on."""
 
-from napari_hsi_denoise.plugin.dock import DenoiseDock
+from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.solvers import METHODS
 
 globals().update(

@@ -3,8 +3,8 @@ import pytest
 from napari.components import ViewerModel
 
 from napari_hsi_denoise import CubeError, denoise
+from napari_hsi_denoise.plugin.denoise.preview import PREVIEW_VALUES, preview_region
 from napari_hsi_denoise.plugin.layers import cube_of, derived_layer, show_band
-from napari_hsi_denoise.plugin.preview import PREVIEW_VALUES, preview_region
 
 
 def blank(*shape, **options):

@@ -1,0 +1,1 @@
+"""The Denoise dock, and how its results reach the viewer."""

@@ -1,0 +1,1 @@
+"""Opening and saving: the readers, writers and samples that napari calls."""
