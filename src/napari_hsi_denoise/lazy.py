@@ -8,9 +8,10 @@ import uuid
 import weakref
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, Self, cast
 
 import numpy as np
+import psutil
 from numpy.lib.array_utils import byte_bounds
 from numpy.typing import DTypeLike, NDArray
 
@@ -21,6 +22,7 @@ Window = tuple[slice, ...]
 
 CHUNK_BYTES = 32 << 20
 SLAB_BYTES = 2 << 20  # stays in cache while it is transposed, and is one huge page
+MAPPED_SHARE = 0.1  # of a limited address space; the rest is for threads and the work
 
 _sources: "weakref.WeakValueDictionary[str, Windows]" = weakref.WeakValueDictionary()
 _stamps: "weakref.WeakKeyDictionary[mmap.mmap, tuple[int, int]]" = weakref.WeakKeyDictionary()
@@ -163,28 +165,71 @@ class MappedWindows(Windows):
         path = Path(str(self.root.filename))
         stamp = _stamps.get(self.pages) or file_stamp(path)
         offset = self.root.offset + _address(self.view) - _address(self.root)
-        layout = (self.shape, self.view.dtype, offset, self.view.strides)
-        return _NamedMap, (path, stamp, layout, self.grain)
+        layout = self.shape, self.view.dtype, offset, self.view.strides
+        return RawWindows, (path, *layout, stamp)
 
 
-class _NamedMap(Windows):
-    """An unpickled `MappedWindows`, which opens its file only when it is read.
+class RawWindows(Windows):
+    """Windows of an array in a file, of which only a slab at a time is mapped, while it is read.
 
-    An error while a task is being unpickled makes a dask worker shut down for good.
+    The file is opened as late as that too, unless `keep_open` is called: an error while a task is
+    being unpickled makes a dask worker shut down for good.
     """
 
     direct = True
 
     def __init__(
-        self, path: Path, stamp: tuple[int, int], layout: tuple[Any, ...], grain: tuple[int, ...]
+        self,
+        path: Path,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        offset: int = 0,
+        strides: tuple[int, ...] | None = None,
+        stamp: tuple[int, int] | None = None,
     ) -> None:
-        shape, dtype, *_ = layout
+        self.stored = np.dtype(dtype)
+        steps = (self.stored.itemsize * math.prod(shape[a + 1 :]) for a in range(len(shape)))
+        self.path, self.offset, self.strides = path.absolute(), offset, strides or tuple(steps)
+        self.stamp, self.file = stamp or file_stamp(path), cast(BinaryIO | None, None)
+        long = [axis for axis, side in enumerate(shape) if side > 1]
+        fastest = min(long, key=lambda axis: abs(self.strides[axis]), default=0)
+        grain = tuple(side if axis == fastest else 1 for axis, side in enumerate(shape))
         super().__init__(shape, dtype, grain)
-        self.path, self.stamp, self.layout = path, stamp, layout
+
+    def keep_open(self) -> Self:
+        """Keep these values even if the file is replaced."""
+        self.file = self.path.open("rb")
+        weakref.finalize(self, self.file.close)
+        return self
 
     def read(self, window: Window) -> NDArray[Any]:
-        check_unchanged(self.path, self.stamp)
-        return window_reader(map_file(self.path, *self.layout)).read(window)
+        spans = [range(side)[part] for side, part in zip(self.shape, window, strict=True)]
+        first = self.offset + sum(s.start * n for s, n in zip(spans, self.strides, strict=True))
+        strides = [span.step * stride for span, stride in zip(spans, self.strides, strict=True)]
+        values = np.empty([len(span) for span in spans], self.dtype)
+        if not self.file:
+            check_unchanged(self.path, self.stamp)
+        with contextlib.nullcontext(self.file) if self.file else self.path.open("rb") as file:
+            self._copy(file, first, strides, values)
+        return values
+
+    def _copy(self, file: BinaryIO, first: int, strides: list[int], values: NDArray[Any]) -> None:
+        reaches = [(side - 1) * step for side, step in zip(values.shape, strides, strict=True)]
+        low = first + sum(reach for reach in reaches if reach < 0)
+        high = first + sum(reach for reach in reaches if reach > 0) + self.stored.itemsize
+        if high - low > 2 * SLAB_BYTES:
+            axis = int(np.argmax(np.abs(reaches)))
+            step = max(1, SLAB_BYTES // abs(strides[axis]))
+            for start in range(0, values.shape[axis], step):
+                slab = (*[slice(None)] * axis, slice(start, start + step))
+                self._copy(file, first + start * strides[axis], strides, values[slab])
+            return
+        low -= low % mmap.ALLOCATIONGRANULARITY
+        with mmap.mmap(file.fileno(), high - low, access=mmap.ACCESS_READ, offset=low) as pages:
+            values[...] = np.ndarray(values.shape, self.stored, pages, first - low, strides)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "file": None}
 
 
 def _address(array: NDArray[Any]) -> int:
@@ -210,14 +255,25 @@ def check_unchanged(path: Path, stamp: tuple[int, int]) -> None:
         )
 
 
+def free_address_space() -> float:
+    """What `ulimit -v` leaves this process, which a map counts against with its whole length."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    limit, _ = process.rlimit(psutil.RLIMIT_AS)
+    return math.inf if limit == psutil.RLIM_INFINITY else max(0, limit - process.memory_info().vms)
+
+
 def map_file(
     path: Path,
     shape: tuple[int, ...],
     dtype: DTypeLike,
     offset: int = 0,
     strides: tuple[int, ...] | None = None,
-) -> np.memmap:
+) -> Array:
     """A read-only array over a file. It keeps its values when the file is replaced by renaming."""
+    if path.stat().st_size > MAPPED_SHARE * free_address_space():
+        return RawWindows(path, shape, dtype, offset, strides).keep_open()
     whole: Any = np.memmap(path.absolute(), np.uint8, "r")
     _stamps[whole.base] = file_stamp(path)
     # Slicing, unlike the `buffer` argument, keeps the map's name and mode among the bases.

@@ -160,3 +160,14 @@ def test_a_report_shows_the_run_whole_or_in_tiles(command, memory):
     page = Path("r.html").read_text("utf-8")
     assert ("tiles" in outcome.stdout) == (memory != "1GB")
     assert all(part in page for part in ("noisy.hdr", "1.25", "data:image/"))
+
+
+def test_an_output_that_appears_during_the_solving_stays(refusal, monkeypatch):
+    def with_a_rival(*arguments, **options):
+        write("clean.hdr", np.full((2, 3, 4), 7))
+        return denoise(*arguments, **options)
+
+    monkeypatch.setattr("napari_hsi_denoise.cli.job.denoise", with_a_rival)
+    assert "already exists" in refusal("run noisy.hdr clean.hdr --method mnf --sparse sparse.hdr")
+    assert np.all(values("clean.hdr") == 7)
+    assert not Path("sparse.hdr").exists()

@@ -55,3 +55,15 @@ def test_mapped_pages_are_released():
     before = psutil.Process().memory_info().rss
     window_reader(mapped)[:, :, 0]
     assert psutil.Process().memory_info().rss - before < mapped.nbytes / 4
+
+
+@pytest.mark.parametrize("name", ["a.bsq", "a.bip", "a.npy", "a.h5", "a.tif"])
+def test_file_too_large_for_the_address_space_is_read_in_slabs(values, name, monkeypatch):
+    write(name, values)
+    monkeypatch.setattr("napari_hsi_denoise.lazy.free_address_space", lambda: 100)
+    monkeypatch.setattr("napari_hsi_denoise.lazy.SLAB_BYTES", 16)
+    data = read(name).data
+    assert not isinstance(data, np.memmap)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(data)), values)
+    write(name, values * 0)
+    np.testing.assert_array_equal(data[1:, ::-2, 2:], values[1:, ::-2, 2:])

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -11,7 +12,8 @@ from napari_hsi_denoise import formats
 from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault
 from napari_hsi_denoise.cli.job import Job, Outputs
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.raw.pairs import DATA_EXTENSIONS
+from napari_hsi_denoise.formats.raw.naming import described_by
+from napari_hsi_denoise.formats.raw.pairs import data_files_of
 from napari_hsi_denoise.formats.table import FOLDER, ZARR
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX
 
@@ -82,13 +84,15 @@ def _format_of(path: Path) -> str | None:
 def _one_path_a_cube(paths: Sequence[Path]) -> list[Path]:
     """A wildcard names both halves of a header and data pair; the header stands for them."""
     unique = {path.resolve(): path for path in paths}
-    headers = {path.with_suffix("") for path in unique if path.suffix.lower() == ".hdr"}
+    headers = [path for path in paths if path.suffix.lower() == ".hdr"]
+    halves = {data.resolve() for header in headers for data in _opened_with(header)}
+    return [path for resolved, path in unique.items() if resolved not in halves]
 
-    def is_other_half(path: Path) -> bool:
-        is_data = path.suffix.lower() in ("", *DATA_EXTENSIONS)
-        return is_data and not path.is_dir() and bool({path, path.with_suffix("")} & headers)
 
-    return [path for resolved, path in unique.items() if not is_other_half(resolved)]
+def _opened_with(header: Path) -> list[Path]:
+    with suppress(*USER_FAULTS):  # the run of that header will say what is wrong
+        return (described_by(header) or data_files_of(header))[:1]
+    return []
 
 
 def _prepare(folders: Outputs, sources: Sequence[Path]) -> None:

@@ -1,6 +1,8 @@
 """Everything that the commands say on standard error: faults, warnings and progress."""
 
+import codecs
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +15,23 @@ from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 
 USER_FAULTS = (CubeError, OSError, MemoryError)
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out what a pipe's encoding lacks, as cp1252 lacks the papers' Greek letters."""
+    codecs.register_error("spell", _spelt)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="spell")
+
+
+def _spelt(error: Any) -> tuple[str, int]:
+    """λ as lambda, ² as 2, and anything else as an escape."""
+    plain = unicodedata.normalize("NFKC", error.object[error.start]).replace("−", "-")
+    name = unicodedata.name(plain[0], "").replace("LAMDA", "LAMBDA")
+    if name.startswith("GREEK"):
+        plain = name.split()[-1].title() if "CAPITAL" in name else name.split()[-1].lower()
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
 
 
 def describe_fault(error: BaseException) -> str:

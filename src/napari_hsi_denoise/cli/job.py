@@ -1,6 +1,5 @@
 """Denoising one file into its outputs."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any
 
 from napari_hsi_denoise import formats
 from napari_hsi_denoise.cli.console import complain, progress_bar
-from napari_hsi_denoise.cube import Cube, CubeError
+from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.pipeline.budget import check_free_space
 from napari_hsi_denoise.pipeline.parameter_file import save_parameters
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
@@ -66,18 +65,10 @@ class Job:
 
     def _check(self, cube: Cube, outputs: Outputs) -> int:
         """Refuse now what would fail after the solving. Returns the bytes that will be written."""
-        halves = [formats.check_writable(path, self.overwrite) for path in outputs.cubes]
-        paths = [path.resolve() for path in itertools.chain(*halves, outputs.pages)]
-        if twice := next((path for path in paths if paths.count(path) > 1), None):
-            raise CubeError(f"{twice} is named for two outputs; give each its own name.")
+        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite)
         size = math.prod(cube.shape) * (cube.data.dtype.itemsize if self.writing["dtype"] else 4)
         for path in outputs.cubes:
             check_free_space(path, size * len(outputs.cubes))
-        for path in outputs.pages:
-            if path.is_dir() or not path.parent.is_dir():
-                raise CubeError(f"{path} cannot be written; name a file in a folder that exists.")
-            if path.exists() and not self.overwrite:
-                raise CubeError(f"{path} exists; give --overwrite to replace it.")
         return size * len(outputs.cubes)
 
     def _store_for(self, outputs: Outputs, output_bytes: int) -> Scratch:
@@ -92,6 +83,8 @@ class Job:
         def writing(path: Path) -> Callable[[float], object]:
             return lambda fraction: report(Progress(f"Writing {path.name}", fraction))
 
+        # Again, since another run may have taken a name during the solving.
+        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite)
         if outputs.parameters:
             save_parameters(outputs.parameters, result.method, result.parameters)
         if outputs.report:
@@ -107,6 +100,7 @@ class Job:
                 like=replace(cube, nodata=None, offset=0.0),
                 processing=result.record,
                 interleave=self.writing["interleave"],
+                overwrite=self.overwrite,
                 progress=writing(outputs.sparse),
             )
         # Last, so that its existence means that everything else was written.
@@ -115,6 +109,7 @@ class Job:
             result.denoised,
             like=cube,
             processing=result.record,
+            overwrite=self.overwrite,
             progress=writing(outputs.denoised),
             **self.writing,
         )

@@ -1,5 +1,6 @@
 """The limits on what a file may claim, and the messages that every format shares."""
 
+import errno
 import math
 import warnings
 from collections.abc import Iterator
@@ -8,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from napari_hsi_denoise.cube import CubeError, CubeWarning
+from napari_hsi_denoise.lazy import free_address_space
 
 MAX_BANDS = 100_000
 MAX_SIDE = 10_000_000
 MAX_BYTES = 4 * 10**12
 MAX_HEADER_BYTES = 16 * 10**6
+_EXHAUSTED = (errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 
 def warn(message: str) -> None:
@@ -47,9 +51,7 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
 
 def check_memory(path: Path, needed: int) -> None:
     """Refuse to unpack what cannot fit, for formats that must be loaded whole."""
-    import psutil
-
-    if needed > psutil.virtual_memory().available:
+    if needed > min(psutil.virtual_memory().available, free_address_space()):
         raise CubeError(
             f"{path} must be loaded whole and claims a size of {needed / 1e9:,.1f} GB, too large "
             "for the free memory. Save it as uncompressed ENVI, HDF5 or MATLAB v7.3."
@@ -81,6 +83,11 @@ def reading(path: Path) -> Iterator[None]:
             f"{error.filename or path} cannot be read: {cause(error)}. Check its name and rights."
         ) from error
     except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) in _EXHAUSTED:
+            raise CubeError(
+                f"{path} cannot be read: this process has run out of memory or open files "
+                f"({cause(error)}). Close other cubes, or raise its limits (ulimit)."
+            ) from error
         raise CubeError(
             f"{path} is damaged or truncated ({cause(error)}). Copy or export it again."
         ) from error

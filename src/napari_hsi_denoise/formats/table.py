@@ -8,7 +8,8 @@ from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import folder
 from napari_hsi_denoise.formats.containers import hdf5, matlab, npy, products, zarr_store
 from napari_hsi_denoise.formats.finding.variables import Container
-from napari_hsi_denoise.formats.raw import envi, envi_header, esri, lan, pairs
+from napari_hsi_denoise.formats.raw import envi, envi_header, esri, lan, naming, pairs
+from napari_hsi_denoise.formats.saving.atomic import contents
 from napari_hsi_denoise.formats.tiff import tiff
 
 
@@ -29,6 +30,8 @@ class Format:
     targets: Callable[[Path], list[Path]] = lambda path: [path]
     interleaves: tuple[str, ...] = ()
     widened: tuple[tuple[str, str], ...] = ()
+    no_stacks: str = ""
+    """Why it cannot hold planes, if it cannot."""
 
 
 ENVI = Format(
@@ -37,9 +40,10 @@ ENVI = Format(
     envi.read,
     write=envi.write,
     written_extensions=(".hdr", *pairs.DATA_EXTENSIONS),
-    targets=envi.targets,
+    targets=naming.pair_for,
     interleaves=("bsq", "bil", "bip"),
     widened=(("int8", "int16"),),
+    no_stacks="an ENVI header describes three axes only",
 )
 ESRI = Format("ESRI", (".hdr", ".bil", ".bip", ".bsq", ".flt"), esri.read)
 TIFF = Format(
@@ -49,8 +53,17 @@ TIFF = Format(
     tiff.SIGNATURES,
     tiff.write,
     (".tif", ".tiff"),
+    no_stacks="a GeoTIFF has bands, rows and columns only",
 )
-MATLAB = Format("MATLAB", (".mat",), matlab.open_mat, (b"MATLAB",), matlab.write, (".mat",))
+MATLAB = Format(
+    "MATLAB",
+    (".mat",),
+    matlab.open_mat,
+    (b"MATLAB",),
+    matlab.write,
+    (".mat",),
+    no_stacks="a .mat file has no way to name its axes",
+)
 HDF5 = Format(
     "HDF5",
     (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4"),
@@ -126,16 +139,22 @@ def _identify_pair(path: Path, header: Path) -> tuple[Format, Path]:
     if path == header:
         files = pairs.data_files_of(header)
         says_tiff = "tiff" in str(envi_header.parse(text).get("file type")).lower()
-        images = [file for file in files if identify(file) == (TIFF, file)]
+        images = [file for file in files if _is_tiff(file, header)]
         if images and (says_tiff or images == files):
             return TIFF, images[0]
     return ENVI, path
 
 
+def _is_tiff(file: Path, header: Path) -> bool:
+    with file.open("rb") as stream:
+        signed = stream.read(4) in TIFF.signatures
+    return signed and (file.suffix.lower() in TIFF.extensions or not envi.fills(file, header))
+
+
 def _identify_folder(path: Path) -> tuple[Format, Path]:
     if zarr_store.is_store(path):
         return ZARR, path
-    headers = [file for file in path.iterdir() if file.suffix.lower() == ".hdr"]
+    headers = [file for file in contents(path) if file.suffix.lower() == ".hdr"]
     if len(headers) == 1 and len(folder.band_files(path)) < 2:
         return _identify_pair(headers[0], headers[0])
     return FOLDER, path

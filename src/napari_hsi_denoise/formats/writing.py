@@ -12,14 +12,14 @@ from numpy.typing import DTypeLike
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.containers.zarr_store import is_store
 from napari_hsi_denoise.formats.metadata.fields import Fields, cropped, fields_of
 from napari_hsi_denoise.formats.metadata.text import plain
-from napari_hsi_denoise.formats.reading import can_read, checked_axis
+from napari_hsi_denoise.formats.planning import plan_write
+from napari_hsi_denoise.formats.reading import checked_axis
 from napari_hsi_denoise.formats.saving.atomic import replacing_together
 from napari_hsi_denoise.formats.saving.conversion import Conversion, can_hold, spare_fill
 from napari_hsi_denoise.formats.saving.output import BSQ, Output, block_shape, tiling
-from napari_hsi_denoise.formats.table import ENVI, FORMATS, ZARR, Format, identify
+from napari_hsi_denoise.formats.table import Format
 from napari_hsi_denoise.formats.windows import turned
 from napari_hsi_denoise.lazy import Windows, window_reader
 
@@ -45,8 +45,8 @@ def write(
     to abort. Whatever fails, an earlier file stays whole.
     """
     path = Path(path).expanduser()
-    targets = check_writable(path, overwrite)
-    known = _format_for(path)
+    plan = plan_write(path, overwrite)
+    known = plan.format
     if like is not None and not isinstance(like, Cube):
         raise CubeError(f"like must be a Cube, as read gives, not {type(like).__name__}.")
     if isinstance(data, Cube):
@@ -60,50 +60,17 @@ def write(
     fields = _recorded(cropped(fields_of(cube), *origin), processing)
     convert = Conversion(written_type, like.nodata, fill)
     layout = _interleave(interleave, path, known)
-    with replacing_together(targets) as temporaries:
+    with replacing_together(plan.files, plan.stale, overwrite) as temporaries:
         scratch = temporaries[0].parent
         output = Output(cube, source, fields, convert, layout, scratch, progress or (lambda _: 0))
         _check_space(path, output)
         assert known.write is not None
         known.write(output, *temporaries)
-    for target in targets:  # GDAL would lay the earlier file's statistics and map over this one
-        target.with_name(f"{target.name}.aux.xml").unlink(missing_ok=True)
+        if plan_write(path, overwrite).files != plan.files:
+            raise CubeError(f"{path} was not written: files of its name appeared meanwhile.")
     if changes := convert.changes():
         faults.warn(f"{path} was written as {written_type}: {'; '.join(changes)}.")
-    return sorted(targets, key=lambda target: target != path)
-
-
-def check_writable(path: str | os.PathLike[str], overwrite: bool = True) -> list[Path]:
-    """The files that writing to `path` would make; a CubeError if it is bound to fail."""
-    path = Path(path).expanduser()
-    known = _format_for(path)
-    if not path.parent.is_dir():
-        raise CubeError(f"{path} cannot be written: its folder does not exist. Create it first.")
-    try:
-        targets = known.targets(path)
-        existing = [target for target in targets if target.exists()]
-    except OSError as error:
-        raise CubeError(f"{path} cannot be written: {faults.cause(error)}.") from error
-    for target in existing:
-        if not overwrite:
-            raise CubeError(f"{target} already exists. Choose another name, or use --overwrite.")
-        if target.is_dir() and any(target.iterdir()) and not (known is ZARR and is_store(target)):
-            raise CubeError(f"{target} is a folder that holds other files. Choose another name.")
-    for place in (path.parent, *existing):
-        if not os.access(place, os.W_OK):
-            raise CubeError(f"{path} cannot be written: {place} is read-only. Save elsewhere.")
-    return targets
-
-
-def _format_for(path: Path) -> Format:
-    for known in FORMATS:
-        if path.suffix.lower() in known.written_extensions:
-            return known
-    # ENVI data may have any extension or none, so an existing pair can be saved over.
-    if path.is_file() and can_read(path) and identify(path) == (ENVI, path):
-        return ENVI
-    choices = ", ".join(f"{f.written_extensions[0]} ({f.name})" for f in FORMATS if f.write)
-    raise CubeError(f"{path} does not have the extension of a format to write. Use {choices}.")
+    return sorted(plan.files, key=lambda target: target != path)
 
 
 def _source(path: Path, data: Array, band_axis: int) -> Windows:

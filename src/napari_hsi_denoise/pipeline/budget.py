@@ -7,15 +7,17 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from dask.utils import parse_bytes
 
 from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.lazy import free_address_space
 
 SHARE_OF_FREE_MEMORY = 0.5
 
 
 def parse_memory(memory: float | str) -> int:
     """Bytes, from a number or from text such as "2GB", "1.5 GiB" or "800M"."""
+    from dask.utils import parse_bytes
+
     with suppress(ValueError, TypeError, OverflowError):
         has_digits = re.search(r"\d", str(memory))  # dask reads a bare "GB" as one
         if has_digits and (size := parse_bytes(str(memory))) > 0:
@@ -24,9 +26,20 @@ def parse_memory(memory: float | str) -> int:
 
 
 def default_budget() -> int:
-    free = min(psutil.virtual_memory().available, _group_limit())
+    free = min(psutil.virtual_memory().available, _group_limit(), _process_limit())
+    free = max(free, 1)
     # In steps, so that small changes in what is free do not change the tiles, and so the result.
     return int(2 ** (math.floor(2 * math.log2(free * SHARE_OF_FREE_MEMORY)) / 2))
+
+
+def _process_limit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave, as grid engines set them."""
+    free = free_address_space()
+    if hasattr(psutil, "RLIMIT_DATA"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_DATA)[0]) != psutil.RLIM_INFINITY:
+            free = min(free, limit - process.memory_info().data)
+    return free
 
 
 def _group_limit(

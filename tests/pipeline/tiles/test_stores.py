@@ -1,7 +1,10 @@
 import gc
 import threading
+from pathlib import Path
 
+import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import zarr
 from synthetic import clean_cube, with_noise
@@ -9,6 +12,7 @@ from synthetic import clean_cube, with_noise
 from napari_hsi_denoise import Cancelled, CubeError, denoise
 from napari_hsi_denoise.pipeline.sampling import sample_patches
 from napari_hsi_denoise.pipeline.scene import as_scene
+from napari_hsi_denoise.pipeline.tiles import leases
 from napari_hsi_denoise.pipeline.tiles.leases import ABANDONED_STORES_KEPT
 
 NOISY = with_noise(clean_cube(bands=3, rows=150, columns=160))
@@ -106,3 +110,37 @@ def test_abandoned_stores_do_not_pile_up(solves, stores):
         interrupt(kept=kept)
     run().discard()
     assert len(list(stores.glob("*.zarr"))) == ABANDONED_STORES_KEPT
+
+
+def test_litter_of_a_file_manager_does_not_block_a_store(solves, tmp_path):
+    store = tmp_path / "store"
+    store.mkdir()
+    (store / ".DS_Store").touch()
+    run(store=store).discard()
+    assert not store.exists()
+
+
+def test_tiles_go_to_a_temporary_folder_when_the_cache_cannot_be_made(monkeypatch, tmp_path):
+    (tmp_path / "home").touch()
+    monkeypatch.delenv(leases.FOLDER_VARIABLE, raising=False)
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "home" / "c")
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    assert leases.stores_folder().parent == tmp_path
+    assert leases.stores_folder().is_dir()
+
+
+def test_nothing_is_left_where_open_files_cannot_be_deleted(solves, tmp_path, monkeypatch):
+    """As on Windows, with an input whose one chunk must be copied first."""
+
+    def unlink(path, missing_ok=False, real=Path.unlink):
+        process = psutil.Process()
+        maps = process.memory_maps() if hasattr(process, "memory_maps") else []
+        if str(path) in {each.path for each in (*process.open_files(), *maps)}:
+            raise PermissionError(path)
+        real(path, missing_ok)
+
+    monkeypatch.setattr(Path, "unlink", unlink)
+    stages = []
+    run(da.from_array(NOISY, -1), store=tmp_path / "store", progress=stages.append)
+    assert any("Copying" in each.stage for each in stages)
+    assert not [*tmp_path.rglob("*.lock"), *tmp_path.rglob("input.npy")]

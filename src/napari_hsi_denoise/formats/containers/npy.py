@@ -14,6 +14,7 @@ from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
 from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
 from napari_hsi_denoise.formats.saving.output import BSQ, Output
+from napari_hsi_denoise.formats.windows import turned
 from napari_hsi_denoise.lazy import map_file
 
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
@@ -74,7 +75,7 @@ def _header(file: IO[bytes]) -> Header:
 def _map(path: Path, header: Header, offset: int) -> Array:
     shape, fortran, dtype = header
     mapped = map_file(path, shape[::-1] if fortran else shape, dtype, offset)
-    return mapped.T if fortran else mapped
+    return turned(mapped, range(len(shape))[::-1]) if fortran else mapped
 
 
 def _load(path: Path, member: zipfile.ZipInfo, header: Header, offset: int) -> Array:

@@ -85,24 +85,6 @@ def fills(data_file: Path, header: Path) -> bool:
     return layout.end == data_file.stat().st_size
 
 
-def targets(path: Path) -> list[Path]:
-    """The data file and header to write: an earlier pair's names, never half of another pair."""
-    header = path if path.suffix.lower() == ".hdr" else pairs.header_of(path)
-    if header is None:
-        return [path, path.with_suffix(".hdr")]
-    beside = pairs.data_files_of(header) if header.is_file() else []
-    beside.sort(key=lambda file: not fills(file, header))
-    if path != header:
-        taken = header.stem != path.name and beside and beside[0] != path
-        return [path, path.with_name(f"{path.name}.hdr") if taken else header]
-    if beside and (beside[0].suffix.lower() in pairs.DATA_EXTENSIONS or fills(beside[0], header)):
-        return [beside[0], header]
-    if Path(header.stem).suffix.lower() in pairs.DATA_EXTENSIONS:
-        return [header.with_suffix(""), header]
-    names = [header.with_suffix(extension) for extension in pairs.DATA_EXTENSIONS]
-    return [next((n for n in names if pairs.header_of(n) in (None, header)), names[0]), header]
-
-
 def write(output: Output, data_file: Path, header: Path) -> None:
     bands, rows, columns = output.cube.shape
     layout = {

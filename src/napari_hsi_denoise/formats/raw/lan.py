@@ -33,6 +33,7 @@ def read(path: Path) -> Cube:
     layout.check(path)
     data = layout.open(path)
     if packing == 1:
+        data = np.asarray(data)
         data = np.stack([data >> 4, data & 15], axis=-1).reshape(bands, rows, -1)[..., :columns]
     fields: Fields = {"interleave": "bil"}
     x, y, width, height = struct.unpack_from(f"{order}4f", header, 112)

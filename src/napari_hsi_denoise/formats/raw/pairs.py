@@ -1,6 +1,7 @@
 """Raw pixels beside a header: finding the other half of the pair, and mapping the bytes."""
 
 import gzip
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,20 +21,33 @@ NEVER_DATA = {
     *(".hdr", ".prj", ".xml", ".txt", ".json", ".sta", ".stx", ".clr", ".ovr", ".enp", ".aux"),
     *(".png", ".jpg", ".jpeg", ".bmp", ".log", ".csv", ".html", ".md", ".pdf", ".kml", ".bak"),
     *(".mat", ".npy", ".npz", ".h5", ".hdf5", ".he5", ".nc", ".zip", ".toml", ".yaml", ".py"),
-    *(".tfw", ".blw", ".roi", ".lcf", ".times", ".ini"),
+    *(".tfw", ".blw", ".roi", ".lcf", ".times", ".ini", ".wld", ".tifw", ".rpb", ".rrd", ".msk"),
+    *(".shp", ".shx", ".dbf", ".cpg", ".qml"),
 }
 _GZIP_RATIO = 1032  # the most that deflate can compress
 
 
 def header_of(path: Path) -> Path | None:
     """The header beside a data file: `name.ext.hdr`, else `name.hdr`, in any letter case."""
-    bare = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    names = [f"{stem}.hdr" for stem in (path.name, bare.name, bare.stem)]
-    for name in names:
+    for name in header_names(path):
         if (path.parent / name).is_file():
             return path.parent / name
-    beside = {other.name.lower(): other for other in _files_like(path, bare.stem)}
-    return next((beside[name.lower()] for name in names if name.lower() in beside), None)
+    return header_among(path, files_like(path, header_names(path)[-1].removesuffix(".hdr")))
+
+
+def header_names(path: Path) -> list[str]:
+    bare = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return [f"{stem}.hdr" for stem in (path.name, bare.name, bare.stem)]
+
+
+def header_among(path: Path, files: Sequence[Path]) -> Path | None:
+    """The header that a data file would have if `files` were beside it."""
+    for spelt in (str, str.lower):
+        beside = {spelt(file.name): file for file in sorted(files)}
+        for name in map(spelt, header_names(path)):
+            if name in beside:
+                return beside[name]
+    return None
 
 
 def find_header(path: Path) -> Path:
@@ -59,21 +73,39 @@ def whole_number(fields: dict[str, Any], key: str, header: Path, default: int | 
 
 def data_files_of(header: Path) -> list[Path]:
     """The files that a header may describe, likeliest first."""
-    stem = header.stem.lower()
+    found = [
+        other
+        for other in files_like(header, header.stem)
+        if may_be_data(other, header) and same_file(header_of(other) or header, header)
+    ]
+    return sorted(found, key=lambda other: (rank(other, header), other))
+
+
+def same_file(one: Path, other: Path) -> bool:
+    """Whether two names are one file, as names that differ in case are on Windows and macOS."""
+    alike = one.name.lower() == other.name.lower()
+    return one == other or (alike and one.exists() and other.exists() and one.samefile(other))
+
+
+def may_be_data(file: Path, header: Path) -> bool:
+    """Whether a file's name is the header's, with at most an extension that pixels may have."""
+    suffix = file.name.lower()[len(header.stem) :].removesuffix(".gz")
+    return (
+        file.name.lower().startswith(header.stem.lower())
+        and suffix in ("", Path("_" + suffix).suffix)
+        and suffix not in NEVER_DATA
+    )
+
+
+def rank(file: Path, header: Path) -> tuple[bool, int]:
+    """The order in which readers try the files beside a header."""
     ranked = ("", *DATA_EXTENSIONS, *OTHER_DATA_EXTENSIONS)
-    found = []
-    for other in _files_like(header, stem):
-        ending = other.name.lower()[len(stem) :]
-        suffix = ending.removesuffix(".gz")
-        if suffix in ("", Path("_" + suffix).suffix) and suffix not in NEVER_DATA:
-            own = header_of(other)
-            if own is None or own.name.lower() == header.name.lower():
-                rank = ranked.index(ending) if ending in ranked else len(ranked)
-                found.append((not other.name.startswith(header.stem), rank, other))
-    return [other for *_, other in sorted(found)]
+    ending = file.name.lower()[len(header.stem) :]
+    place = ranked.index(ending) if ending in ranked else len(ranked)
+    return not file.name.startswith(header.stem), place
 
 
-def _files_like(path: Path, stem: str) -> list[Path]:
+def files_like(path: Path, stem: str) -> list[Path]:
     beside = path.parent.iterdir() if path.parent.is_dir() else ()
     return [p for p in beside if p.name.lower().startswith(stem.lower()) and p.is_file()]
 

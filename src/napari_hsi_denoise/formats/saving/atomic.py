@@ -4,7 +4,7 @@ import glob
 import os
 import platform
 import shutil
-import tempfile
+import uuid
 import weakref
 import zlib
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,8 @@ import psutil
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats.faults import cause
+
+_LITTER = {".ds_store", "thumbs.db", "desktop.ini", ".directory"}
 
 
 class HeldFolder:
@@ -33,16 +35,34 @@ def hold(folder: Path) -> HeldFolder:
     return _held.setdefault(folder, HeldFolder(folder))
 
 
+def contents(folder: Path) -> list[Path]:
+    """What a folder holds, but for the litter that file managers leave in it."""
+    return [entry for entry in folder.iterdir() if not is_litter(entry)]
+
+
+def is_litter(path: Path) -> bool:
+    return path.name.lower() in _LITTER or path.name.startswith("._")
+
+
+def already_exists(path: Path) -> CubeError:
+    return CubeError(f"{path} already exists. Choose another name, or use --overwrite.")
+
+
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
+def replacing(path: str | Path, overwrite: bool = True) -> Iterator[Path]:
     """Yield a path at which to make a file or folder; it becomes `path` if nothing is raised."""
-    with replacing_together([Path(path)]) as (temporary,):
+    with replacing_together([Path(path)], overwrite=overwrite) as (temporary,):
         yield temporary
 
 
 @contextmanager
-def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """`replacing` for files of one folder. The last, a header, never stands by the wrong data."""
+def replacing_together(
+    paths: Sequence[Path], stale: Sequence[Path] = (), overwrite: bool = True
+) -> Iterator[list[Path]]:
+    """`replacing` for files of one folder. The last, a header, never stands by the wrong data.
+
+    `stale` files go in the same step. Without `overwrite`, a file that appeared meanwhile stays.
+    """
     targets = [Path(os.path.realpath(path)) for path in paths]
     try:
         with _work_folder(targets[0]) as work:
@@ -50,11 +70,11 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             yield temporaries
             for temporary in temporaries:
                 _flush(temporary)
-            if len(targets) == 1 and temporaries[0].is_file():
+            if overwrite and not stale and len(targets) == 1 and temporaries[0].is_file():
                 _keep_mode(targets[0], temporaries[0])
                 temporaries[0].replace(targets[0])
             else:
-                _swap(temporaries, targets)
+                _swap(temporaries, targets, stale, overwrite)
     except OSError as error:
         raise CubeError(
             f"{paths[0]} cannot be written: {cause(error)}. Check the folder, its free space and "
@@ -82,7 +102,10 @@ def _remove_abandoned(target: Path, ending: str) -> None:
 
 
 def _hidden_folder(target: Path, suffix: str) -> Path:
-    return Path(tempfile.mkdtemp(suffix, f".{target.name[:40]}.", target.parent))
+    # Not `mkdtemp`: on Windows, what is made in its folder keeps that folder's owner-only rights.
+    folder = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}{suffix}")
+    folder.mkdir()
+    return folder
 
 
 def _flush(path: Path) -> None:
@@ -96,18 +119,34 @@ def _keep_mode(target: Path, temporary: Path) -> None:
         shutil.copymode(target, temporary)
 
 
-def _swap(temporaries: list[Path], targets: list[Path]) -> None:
+def _move_to_new_name(source: Path, destination: Path) -> None:
+    """Rename, unless the name is taken. A link decides that in one step, where disks have links."""
+    try:
+        os.link(source, destination)
+    except OSError:
+        if os.path.lexists(destination):
+            raise already_exists(destination) from None
+        source.replace(destination)
+    else:
+        source.unlink()
+
+
+def _swap(
+    temporaries: list[Path], targets: list[Path], stale: Sequence[Path], overwrite: bool
+) -> None:
     """Move the earlier files aside and the new ones in, and undo it all on any failure."""
     earlier = _hidden_folder(targets[0], ".earlier")
     pairs = list(zip(temporaries, targets, strict=True))
-    moves = [(target, earlier / target.name) for target in targets[::-1] if target.exists()] + pairs
+    aside = [(file, earlier / f"{n}.{file.name}") for n, file in enumerate(stale) if file.exists()]
+    if overwrite:
+        aside += [(target, earlier / target.name) for target in targets[::-1] if target.exists()]
     done = []
     try:
         for temporary, target in pairs:
             _keep_mode(target, temporary)
-        for source, destination in moves:
+        for source, destination in aside + pairs:
             done.append((source, destination))
-            source.replace(destination)
+            (Path.replace if overwrite else _move_to_new_name)(source, destination)
     except BaseException:
         for source, destination in done[::-1]:
             if not source.exists() and destination.exists():

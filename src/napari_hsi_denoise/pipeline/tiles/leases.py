@@ -3,6 +3,7 @@
 import atexit
 import itertools
 import os
+import tempfile
 import time
 import weakref
 from contextlib import suppress
@@ -14,11 +15,14 @@ import locket
 import platformdirs
 
 from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.formats.saving.atomic import contents
 from napari_hsi_denoise.pipeline.tiles.store import Store, is_store, remove_store
 
 FOLDER_VARIABLE = "HSI_DENOISE_STORES"
 ABANDONED_STORES_KEPT = 2
 ABANDONED_SECONDS_KEPT = 7 * 24 * 3600
+_APPLICATION = "napari-hsi-denoise"
+_TEMPORARY_ON_DISK = "/var/tmp"
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def lease_store(place: StorePlace, identity: str) -> Lease:
     try:
         if named is None:
             return _lease_temporary(path, identity)
-        if path.exists() and not is_store(path) and (path.is_file() or any(path.iterdir())):
+        if path.exists() and not is_store(path) and (path.is_file() or contents(path)):
             raise CubeError(f"{path} exists and is not a store of tiles; choose a new name.")
         path.parent.mkdir(parents=True, exist_ok=True)
         return Lease(path, temporary=False)
@@ -69,9 +73,30 @@ def lease_store(place: StorePlace, identity: str) -> Lease:
 
 
 def stores_folder() -> Path:
-    """Not the system's temporary folder, which is often held in memory."""
-    default = platformdirs.user_cache_path("napari-hsi-denoise", appauthor=False) / "stores"
-    return Path(os.environ.get(FOLDER_VARIABLE) or default)
+    """The user's cache. The temporary folders come last, since they are often held in memory."""
+    if chosen := os.environ.get(FOLDER_VARIABLE):
+        return Path(chosen)
+    with suppress(OSError, RuntimeError):  # the latter where there is no home
+        cache = platformdirs.user_cache_path(_APPLICATION, appauthor=False) / "stores"
+        cache.mkdir(parents=True, exist_ok=True)
+        if os.access(cache, os.W_OK):
+            return cache
+    for shared in (os.environ.get("TMPDIR"), _TEMPORARY_ON_DISK):
+        with suppress(OSError):
+            if shared and (folder := _own_folder(Path(shared))):
+                return folder
+    with suppress(OSError):
+        if folder := _own_folder(Path(tempfile.gettempdir())):
+            return folder
+    raise CubeError(f"No folder can hold the tiles; name one in {FOLDER_VARIABLE}.")
+
+
+def _own_folder(shared: Path) -> Path | None:
+    """This user's folder in one that everybody writes to, unless another has taken its name."""
+    user = os.getuid() if hasattr(os, "getuid") else 0  # which is every file's owner on Windows
+    folder = shared / f"{_APPLICATION}-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    return folder if folder.lstat().st_uid == user and os.access(folder, os.W_OK) else None
 
 
 def delete_at_exit(path: Path) -> None:
@@ -114,8 +139,14 @@ def _release(path: Path, lock: Any, to_delete: list[Path]) -> None:
     with suppress(OSError):
         if to_delete:
             remove_store(path)
-        _lock_path(path).unlink()
-    lock.release()
+    try:
+        _lock_path(path).unlink(missing_ok=True)  # while it is held, so that no other run has it
+    except OSError:  # Windows deletes no open file, which is as safe
+        lock.release()
+        with suppress(OSError):
+            _lock_path(path).unlink()
+    else:
+        lock.release()
 
 
 def _lock_path(path: Path) -> Path:

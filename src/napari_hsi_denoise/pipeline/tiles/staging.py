@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_hsi_denoise.lazy import RawWindows
 from napari_hsi_denoise.pipeline.progress import Tally
 from napari_hsi_denoise.pipeline.scene import EVERYTHING, Scene
 from napari_hsi_denoise.pipeline.tiles.plan import Tiling
@@ -31,11 +32,16 @@ def needs_staging(scene: Scene, tiling: Tiling, on_cluster: bool) -> bool:
 def stage(scene: Scene, path: Path, scheduler: Scheduler, tally: Tally) -> Scene:
     """The same scene, read from a new .npy file."""
     cube = da.moveaxis(scene.as_dask()[scene.index_of(EVERYTHING)], scene.band_axis, 0)
-    np.lib.format.open_memmap(path, "w+", scene.dtype, scene.shape, version=(1, 0))
+    header = {"descr": scene.dtype.str, "fortran_order": False, "shape": scene.shape}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        start = file.tell()
+        file.truncate(start + math.prod(scene.shape) * scene.dtype.itemsize)
     places, blocks = da.core.slices_from_chunks(cube.chunks), cube.to_delayed().ravel()
     tally.begin("Copying the input", math.prod(cube.numblocks))
     scheduler.run(partial(_copy_block, path), list(zip(places, blocks, strict=True)), tally.count)
-    return scene.holding(np.load(path, mmap_mode="r"))
+    # Not a lasting map, which would keep Windows from deleting the copy.
+    return scene.holding(RawWindows(path, scene.shape, scene.dtype, start))
 
 
 def _copy_block(path: Path, index: tuple[slice, ...], block: Any) -> None:

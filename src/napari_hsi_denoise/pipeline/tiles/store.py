@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, CubeError
-from napari_hsi_denoise.formats.saving.atomic import replacing
+from napari_hsi_denoise.formats.saving.atomic import contents, is_litter, replacing
 from napari_hsi_denoise.pipeline.tiles.plan import Tiling
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -160,7 +160,7 @@ def is_store(path: Path) -> bool:
         return True
     attempts = [entry.name for entry in path.glob("run/[!.]*") if entry.is_dir()]
     only_attempts = all(len(name) == 32 and name.isalnum() for name in attempts)
-    return bool(attempts) and only_attempts and list(path.iterdir()) == [path / "run"]
+    return bool(attempts) and only_attempts and contents(path) == [path / "run"]
 
 
 def remove_store(path: Path) -> None:
@@ -173,6 +173,8 @@ def remove_store(path: Path) -> None:
     for part in (*LAYERS, "run"):
         shutil.rmtree(path / part, ignore_errors=True)
     with suppress(OSError):  # files that the user put there stay
+        for litter in filter(is_litter, list(path.iterdir())):
+            litter.unlink()
         path.rmdir()
 
 
