@@ -10,7 +10,7 @@ from synthetic import clean_cube, psnr, with_noise
 from napari_hsi_denoise import METHODS, denoise
 from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.framelet import framelet
-from napari_hsi_denoise.operators.subspace import LeadingSpectra
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra
 from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks
 from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.solvers.method import Problem

@@ -3,14 +3,15 @@
 import numpy as np
 
 from napari_hsi_denoise.operators.differences import by_slabs
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, as_matrix, by_pixels
 from napari_hsi_denoise.operators.median import median_3x3
-from napari_hsi_denoise.operators.subspace import LeadingSpectra, as_matrix, by_pixels
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.types import Floats
 
 _ROUNDS = 2
 _SHORTEST_LINE = 8
-_FEWEST_BANDS = 8
+# With fewer bands, a fit by a third as many spectra would lose the scene.
+_BANDS_FOR_A_FIT = 8
 _SAMPLE_PIXELS = 8192
 
 
@@ -34,7 +35,7 @@ def despike(cube: Floats, rank: int, sigma: float, impulse_share: Floats) -> Flo
         repaired[part] = cube[part] + (distance > limit[:, None, None]) * (median - cube[part])
 
     by_slabs(replace_by_median, cube)
-    if len(cube) < _FEWEST_BANDS:
+    if len(cube) < _BANDS_FOR_A_FIT:
         return repaired
 
     leading = LeadingSpectra(min(rank, len(cube) // 3))
@@ -75,7 +76,7 @@ def despike(cube: Floats, rank: int, sigma: float, impulse_share: Floats) -> Flo
     return repaired
 
 
-def replace_outliers(cube: Floats, fit: Floats, sigma: float) -> Floats:
+def without_outliers(cube: Floats, fit: Floats, sigma: float) -> Floats:
     """`cube`, with `fit` in place of the entries that are too far from it."""
     repaired = np.empty_like(cube)
 

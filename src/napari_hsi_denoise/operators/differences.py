@@ -23,7 +23,7 @@ def by_slabs(task: Callable[[slice], Outcome], cube: Floats) -> list[Outcome]:
     return parallel_slices(task, len(cube), _CACHED_ENTRIES // cube[0].size)
 
 
-def energy(cube: Floats) -> float:
+def residual_scale(cube: Floats) -> float:
     """The sum of squares, or 1 for a cube of zeros: what residuals are divided by."""
     return sum(by_slabs(lambda bands: float(np.vdot(cube[bands], cube[bands])), cube)) or 1
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import helmert
 
-from napari_hsi_denoise.operators.subspace import LeadingSpectra, coordinates
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, coordinates
 from napari_hsi_denoise.runtime.types import Floats
 
 _DETAIL_POWER = 0.6

@@ -14,8 +14,8 @@ from napari_hsi_denoise.operators.despike import despike
 from napari_hsi_denoise.operators.differences import by_slabs
 from napari_hsi_denoise.operators.error_split import split_error
 from napari_hsi_denoise.operators.framelet import FILTERS, framelet, framelet_adjoint
+from napari_hsi_denoise.operators.leading_spectra import as_matrix, by_pixels, coordinates, gram
 from napari_hsi_denoise.operators.simplex import enclosing_simplex
-from napari_hsi_denoise.operators.subspace import as_matrix, by_pixels, coordinates, gram
 from napari_hsi_denoise.runtime.threads import matmul, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem

@@ -16,12 +16,12 @@ from napari_hsi_denoise.operators.differences import (
     by_slabs,
     difference,
     difference_adjoint,
-    energy,
+    residual_scale,
     solve_differences,
 )
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, subtract_product
 from napari_hsi_denoise.operators.local_minimum import LocalMinimumDifference
 from napari_hsi_denoise.operators.shrinkage import shrink
-from napari_hsi_denoise.operators.subspace import LeadingSpectra, subtract_product
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_knob, knob
@@ -142,7 +142,7 @@ def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
     N = np.zeros_like(V[0])
     H = [LeadingSpectra(p.rank) for _ in AXES]
     J = [LeadingSpectra(p.structure_rank) for _ in AXES]
-    lambda1, mu1, size = p.sparsity * per_pixel, p.penalty * per_pixel, energy(Y)
+    lambda1, mu1, size = p.sparsity * per_pixel, p.penalty * per_pixel, residual_scale(Y)
     rescale = 0.0  # the multipliers start at zero
     mu3_by_mu2 = 1 if p.structure else 0
 

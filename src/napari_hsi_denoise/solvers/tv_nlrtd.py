@@ -10,17 +10,17 @@ from itertools import count
 import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
-from napari_hsi_denoise.operators.despike import despike, replace_outliers
+from napari_hsi_denoise.operators.despike import despike, without_outliers
 from napari_hsi_denoise.operators.differences import (
     AXES,
     by_slabs,
     difference,
     difference_adjoint,
-    energy,
+    residual_scale,
     solve_differences,
 )
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, as_matrix, coordinates
 from napari_hsi_denoise.operators.shrinkage import shrink
-from napari_hsi_denoise.operators.subspace import LeadingSpectra, as_matrix, coordinates
 from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks
 from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.runtime.threads import matmul
@@ -155,7 +155,7 @@ def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
     Z, S, Q2, nonlocal_sum = (np.zeros_like(Y) for _ in range(4))
     Q1 = np.zeros((len(AXES), *Y.shape), Y.dtype)
     spectra, tucker = _group(X, X, sigma, p)
-    size, grown = energy(Y), 1.0
+    size, grown = residual_scale(Y), 1.0
 
     def update_L() -> None:
         """(18), on the coordinates of X in `spectra`; `nonlocal_sum` is Σ RₚᵀLₚ."""
@@ -195,7 +195,7 @@ def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
         by_slabs(update_F, Y)
         solve_differences(right_side_of_Z, 1, out=Z)
         if k and p.regroup and k % p.regroup == 0:
-            spectra, tucker = _group(X, replace_outliers(Y, X, sigma), sigma, p)
+            spectra, tucker = _group(X, without_outliers(Y, X, sigma), sigma, p)
         weights = mu + 1 + lambda3 * tucker.coverage
         update_L()
         yield Iterate(X, S, sum(by_slabs(update_X_S_Q, Y)) / size)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, psnr, with_noise
 
-from napari_hsi_denoise.operators.despike import despike, replace_outliers
+from napari_hsi_denoise.operators.despike import despike, without_outliers
+from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, subtract_product
 from napari_hsi_denoise.operators.simplex import enclosing_simplex
-from napari_hsi_denoise.operators.subspace import LeadingSpectra, subtract_product
 
 CLEAN = clean_cube()
 
@@ -59,7 +59,7 @@ def test_only_outliers_are_replaced():
     noisy = CLEAN + np.float32(0.01)
     expected = noisy.copy()
     noisy[3, 4, 5], expected[3, 4, 5] = 9, CLEAN[3, 4, 5]
-    np.testing.assert_array_equal(replace_outliers(noisy, CLEAN, 0.01), expected)
+    np.testing.assert_array_equal(without_outliers(noisy, CLEAN, 0.01), expected)
 
 
 @pytest.mark.parametrize(("bands", "rank"), [(30, 5), (3, 3), (1, 1)])
