@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, psnr, with_noise
 
+import napari_hsi_denoise as hsi
 from napari_hsi_denoise import Cancelled, Cube, CubeError, CubeWarning, denoise
 from napari_hsi_denoise.pipeline import survey
 from napari_hsi_denoise.pipeline.progress import COMPILING, Progress, announcing_compiles
@@ -128,11 +129,27 @@ def test_bad_input_is_refused_with_its_cause(cube, options, cause):
         denoise(cube, **options)
 
 
-def test_importing_the_package_loads_no_heavy_library():
-    script = "import sys, napari_hsi_denoise; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "napari_hsi_denoise.pipeline.run" in loaded
-    assert not {"napari", "qtpy", "PyQt6", "PySide6", "distributed", "zarr"} & set(loaded)
+def test_denoising_in_memory_loads_no_library_that_it_does_not_need():
+    script = """
+import sys, napari_hsi_denoise as hsi
+print(*sys.modules)
+import numpy as np
+hsi.denoise(np.random.default_rng(0).random((16, 24, 24)))
+print(*sys.modules)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    imported, used = (set(line.split()) for line in output.splitlines())
+    assert "numpy" not in imported
+    assert "napari_hsi_denoise.pipeline.run" in used
+    for_windows = {"napari", "qtpy", "PyQt6", "PySide6", "matplotlib"}
+    for_files = {"dask", "distributed", "zarr", "rasterio", "h5py", "tifffile", "xarray"}
+    assert not (for_windows | for_files | {"sklearn", "bm3d"}) & used
+
+
+def test_every_public_name_is_there():
+    assert set(hsi.__all__) <= set(dir(hsi))
+    assert all(getattr(hsi, name) is not None for name in hsi.__all__)
+    assert not hasattr(hsi, "denoize")
 
 
 def test_compiling_is_announced_once_a_stage():

@@ -2,8 +2,8 @@ import dask.array as da
 import numpy as np
 import pytest
 
+from napari_hsi_denoise.pipeline.entrance import as_scene
 from napari_hsi_denoise.pipeline.sampling import SAMPLE_PIXELS, sample_patches
-from napari_hsi_denoise.pipeline.scene import as_scene
 
 FILL = -1
 

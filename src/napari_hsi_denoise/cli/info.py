@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from napari_hsi_denoise.cli.options import PATH, nodata_option, reading_options
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.formats import read
+from napari_hsi_denoise.pipeline.entrance import as_scene
 from napari_hsi_denoise.pipeline.sampling import sample_patches
-from napari_hsi_denoise.pipeline.scene import as_scene
 from napari_hsi_denoise.pipeline.survey import survey_sample
 from napari_hsi_denoise.runtime.threads import work_scope
 from napari_hsi_denoise.solvers import find_method

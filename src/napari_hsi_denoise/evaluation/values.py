@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.lazy import window_reader
-from napari_hsi_denoise.pipeline.scene import as_scene
+from napari_hsi_denoise.pipeline.entrance import as_scene
 from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -17,10 +17,14 @@ ENTRIES_PER_READ = 8_000_000
 
 def as_cube(source: Cube | Array, band_axis: int | None = None, like: Cube | None = None) -> Cube:
     """`source` with its bands first. An array takes the header of `like`, if it has that shape."""
+    scene = as_scene(source, None if isinstance(source, Cube) else band_axis, None)
+    if scene.planes:
+        raise CubeError(
+            "This takes a cube with three axes, not a stack; pick one with cube.plane(...) or by "
+            "indexing the array."
+        )
     if isinstance(source, Cube):
-        as_scene(source, None, None)  # refuses complex and empty cubes
         return source
-    scene = as_scene(source, band_axis, None)
     data = np.moveaxis(scene.data, scene.band_axis, 0) if scene.band_axis else scene.data
     return replace(like, data=data) if like and like.shape == scene.shape else Cube(data)
 

@@ -1,15 +1,17 @@
 """What `denoise` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from napari_hsi_denoise.cube import Array
-from napari_hsi_denoise.pipeline.tiles.store import remove_store
+from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.version import __version__
+
+if TYPE_CHECKING:
+    from napari_hsi_denoise.formats.labelled import Labels
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,10 +41,25 @@ class Result:
     tiles: int = 1
     store: Path | None = None
     """After a run in tiles, the Zarr store that `denoised` and `sparse` read, as dask arrays."""
+    labels: "Labels | None" = field(default=None, repr=False)
+    """The dimensions, coordinates and attributes of an input that had them."""
+
+    def to_xarray(self, layer: Literal["denoised", "sparse"] = "denoised") -> Any:
+        """A `DataArray` with the coordinates and attributes of the one that was denoised."""
+        if layer not in ("denoised", "sparse"):
+            raise CubeError(f"layer is {layer!r}; it must be 'denoised' or 'sparse'.")
+        if self.labels is None:
+            raise CubeError(
+                "The input was no DataArray, so it has no coordinates to lend. For a Cube, use "
+                "to_xarray(result.denoised, like=cube)."
+            )
+        return self.labels.on(getattr(self, layer), differences=layer == "sparse")
 
     def discard(self) -> None:
         """Delete the store now, if there is one. The arrays cannot be read afterwards."""
         if self.store:
+            from napari_hsi_denoise.pipeline.tiles.store import remove_store
+
             remove_store(self.store)
 
     @property

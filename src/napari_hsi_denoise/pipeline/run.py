@@ -3,49 +3,57 @@
 import time
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube, CubeError
 from napari_hsi_denoise.pipeline.budget import default_budget, parse_memory
-from napari_hsi_denoise.pipeline.passed_bands import passed_ranges, warn_if_any_vary
+from napari_hsi_denoise.pipeline.entrance import as_scene, is_labelled
+from napari_hsi_denoise.pipeline.passed_bands import warn_if_any_vary
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter, announcing_compiles, ignore
 from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.result import Result
-from napari_hsi_denoise.pipeline.scene import Window, as_scene
-from napari_hsi_denoise.pipeline.tiles.leases import StorePlace
-from napari_hsi_denoise.pipeline.tiles.plan import fits_whole
-from napari_hsi_denoise.pipeline.tiles.run import solve_in_tiles
+from napari_hsi_denoise.pipeline.scene import Window
 from napari_hsi_denoise.pipeline.tiles.schedulers import client_for, memory_per_thread
-from napari_hsi_denoise.pipeline.window import solve_window, unchanged
+from napari_hsi_denoise.pipeline.whole import fits_in_memory, solve_in_memory
 from napari_hsi_denoise.runtime.threads import CancelFlag, work_scope
 from napari_hsi_denoise.solvers import find_method
+
+if TYPE_CHECKING:
+    from napari_hsi_denoise.pipeline.references import Reference
+    from napari_hsi_denoise.pipeline.tiles.leases import StorePlace
 
 
 def denoise(
     cube: Cube | Array,
     method: str = "auto",
     *,
-    band_axis: int | None = None,
+    band_axis: int | str | None = None,
     nodata: float | None = None,
+    dark: "Reference | None" = None,
+    white: "Reference | None" = None,
     fill_missing: bool = False,
     region: Window | None = None,
     progress: Reporter | None = None,
     cancel: CancelFlag | None = None,
     threads: int | None = None,
     memory: float | str | None = None,
-    store: StorePlace = None,
+    store: "StorePlace" = None,
     scheduler: Any = None,
     **parameters: Any,
 ) -> Result:
     """Remove Gaussian noise, impulses, stripes and dead lines from a cube.
 
     Args:
-        cube: A `Cube`, or a NumPy or dask array with three axes.
+        cube: A `Cube`, or a NumPy, dask or xarray array. With more than three axes it is a stack,
+            whose planes are denoised one by one with one noise model for all.
         method: A name from `METHODS`.
-        band_axis: The array's spectral axis; the first by default.
+        band_axis: The array's spectral axis: by default the first of three, or the dimension
+            that is named like one. Of the other axes, the last two are the rows and columns.
         nodata: The value that marks missing entries, besides NaN and infinity.
+        dark: A dark frame to subtract first, as `to_reflectance` does.
+        white: A white reference to divide by first. The result is then reflectance.
         fill_missing: Fill missing entries inside the scene, instead of returning them as they were.
         region: Slices of rows and columns. Only they are denoised and returned, with the noise
             estimated from the whole cube.
@@ -59,15 +67,29 @@ def denoise(
         scheduler: Where tiles are solved: a dask `Client`, its scheduler's address, or "threads".
             By default the active `Client`, if there is one.
         **parameters: The method's own. Those left out are estimated from the cube.
+
+    Example:
+        >>> clean = np.multiply.outer(np.linspace(1, 2, 20), np.indices((24, 24)).sum(0) / 46)
+        >>> noisy = np.random.default_rng(0).normal(clean, 0.1)
+        >>> result = denoise(noisy)
+        >>> round(float(np.median(result.sigma)), 1)
+        0.1
+        >>> bool(np.std(result.denoised - clean) < 0.03)
+        True
     """
     started = time.perf_counter()
     solver = find_method(method)
     if threads is not None and not (isinstance(threads, Integral) and threads > 0):
         raise CubeError(f"threads is {threads!r}; it must be a whole number from 1 up.")
+    if dark is not None or white is not None:
+        from napari_hsi_denoise.pipeline.references import to_reflectance
+
+        cube = to_reflectance(cube, dark, white, band_axis=band_axis, nodata=nodata)
+        nodata = None
     scene = as_scene(cube, band_axis, nodata)
     request = Request(
         scene=scene,
-        target=scene if region is None else scene.cropped(region),
+        target=scene if region is None else as_scene(cube, band_axis, nodata, region),
         method=solver,
         settings=solver.configure(parameters),
         fill_missing=fill_missing,
@@ -85,25 +107,20 @@ def denoise(
         if client and memory is None:
             budget = int(min(budget, memory_per_thread(client)))
         request.report(Progress("Measuring the noise", 0))
-        if fits_whole(request.target, solver, budget):
-            solution = _solve_whole(request)
+        if fits_in_memory(request, budget):
+            solution = solve_in_memory(request)
         else:
+            from napari_hsi_denoise.pipeline.tiles.run import solve_in_tiles  # loads dask
+
             solution = solve_in_tiles(request, budget, store, client)
     warn_if_any_vary(solution.passed_ranges)
     request.report(Progress("Done", 1))
-    return _result(request, solution, time.perf_counter() - started)
+    result = _result(request, solution, time.perf_counter() - started)
+    if not is_labelled(cube):
+        return result
+    from napari_hsi_denoise.formats.labelled import labels_of
 
-
-def _solve_whole(request: Request) -> Solution:
-    stored = request.target.read()
-    if request.target is request.scene:
-        request = replace(request, scene=request.scene.holding(stored))
-    survey = request.survey(request.sample(), request.target.shape[1:])
-    ranges = passed_ranges(stored, survey, request.scene.nodata)
-    if survey is None:
-        return Solution(unchanged(stored), None, [ranges])
-    window = solve_window(stored, survey, request.fill_missing, request.report)
-    return Solution(window, survey, [ranges])
+    return replace(result, labels=labels_of(cube, band_axis, region))
 
 
 def _result(request: Request, solution: Solution, seconds: float) -> Result:

@@ -50,10 +50,11 @@ class _Grid:
 
 def sample_patches(scene: Scene, pixels: int = SAMPLE_PIXELS) -> NDArray[Any]:
     """Stored values as (band, patch, row, column), from patches that are not all fill."""
-    bands, rows, columns = scene.shape
+    bands, rows, columns = scene.plane_shape
     height = min(rows, max(PATCH_SIDE, PATCH_SIDE**2 // columns))
     width = min(columns, PATCH_SIDE**2 // min(height, PATCH_SIDE))
-    grid = _Grid(_starts(rows, height), _starts(columns, width), height, width)
+    tops = np.add.outer(np.arange(0, scene.shape[1], rows), _starts(rows, height)).ravel()
+    grid = _Grid(tops, _starts(columns, width), height, width)
     wanted = min(pixels, max(SAMPLE_ENTRIES // bands, 2000))
     enough = math.ceil(wanted / (height * width))
 

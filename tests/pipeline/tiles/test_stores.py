@@ -10,8 +10,8 @@ import zarr
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import Cancelled, CubeError, denoise
+from napari_hsi_denoise.pipeline.entrance import as_scene
 from napari_hsi_denoise.pipeline.sampling import sample_patches
-from napari_hsi_denoise.pipeline.scene import as_scene
 from napari_hsi_denoise.pipeline.tiles import leases
 from napari_hsi_denoise.pipeline.tiles.leases import ABANDONED_STORES_KEPT
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from napari_hsi_denoise import METHODS, CubeError
 from napari_hsi_denoise.pipeline import budget
-from napari_hsi_denoise.pipeline.scene import as_scene
+from napari_hsi_denoise.pipeline.entrance import as_scene
 from napari_hsi_denoise.pipeline.tiles.blending import blend_strip
 from napari_hsi_denoise.pipeline.tiles.plan import (
     SMALLEST_SIDE,

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.lazy import DaskWindows
 from napari_hsi_denoise.pipeline.budget import check_free_space
+from napari_hsi_denoise.pipeline.findings import mean_history, often_striped
 from napari_hsi_denoise.pipeline.progress import Tally
 from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.scene import Scene
@@ -30,7 +31,7 @@ from napari_hsi_denoise.pipeline.tiles.leases import (
 )
 from napari_hsi_denoise.pipeline.tiles.plan import Tiling, bytes_per_pixel, plan_tiles
 from napari_hsi_denoise.pipeline.tiles.schedulers import Cluster, LocalThreads, Scheduler
-from napari_hsi_denoise.pipeline.tiles.staging import needs_staging, stage
+from napari_hsi_denoise.pipeline.tiles.staging import MOST_REREADS, needs_staging, stage
 from napari_hsi_denoise.pipeline.tiles.store import LAYERS, Store, TileRecord
 from napari_hsi_denoise.pipeline.tiles.tasks import (
     TileSolver,
@@ -65,7 +66,8 @@ def solve_in_tiles(request: Request, budget: int, place: StorePlace, client: Any
     denoised, sparse = (_lazy_layer(store, layer, lease) for layer in LAYERS)
     striped, doubtful = _striped(records, store.tiling), np.zeros(store.tiling.shape[0], bool)
     doubtful[[band for record in records for band in record.doubtful_bands]] = True
-    window = SolvedWindow(denoised, sparse, _mean_history(records), striped, doubtful)
+    history = mean_history([record.history for record in records])
+    window = SolvedWindow(denoised, sparse, history, striped, doubtful)
     return Solution(window, survey, [record.ranges for record in records], store.path, len(records))
 
 
@@ -96,6 +98,7 @@ class _TiledRun:
         store = earlier or self._fresh_store(tiling)
         scene, copy = self.request.target, self.path / "run" / "input.npy"
         staging = needs_staging(scene, tiling, self.client is not None)
+        staging |= bool(scene.stacking and scene.stacking.planes_per_chunk > MOST_REREADS)
         try:
             self._check_room(store, staging * math.prod(scene.shape) * scene.dtype.itemsize)
             if staging:
@@ -153,7 +156,8 @@ class _TiledRun:
     def _solve(self, solver: TileSolver) -> None:
         store, tally = solver.store, self._tally(SOLVING, BLENDING)
         left = [(tile,) for tile in range(len(store.tiling)) if not store.has_tile(tile)]
-        tally.begin("Solving tiles", len(store.tiling), len(store.tiling) - len(left))
+        pieces = "planes" if len(store.tiling) == math.prod(store.tiling.planes) else "tiles"
+        tally.begin(f"Solving {pieces}", len(store.tiling), len(store.tiling) - len(left))
         task = solver if self.client else partial(solver, report=tally.relay)
         self._scheduler(store).run(task, left, tally.count)
 
@@ -165,19 +169,20 @@ class _TiledRun:
             for row in tiling.rows_meeting(strip):
                 awaited[row].add(strip)
 
-        def drop_spent_tiles() -> None:
-            for row in [row for row, strips in awaited.items() if not strips]:
+        def drop_spent_tiles(rows: Sequence[int]) -> None:
+            for row in [row for row in rows if not awaited[row]]:
                 del awaited[row]
                 for tile in tiling.tiles_in_row(row):
                     store.drop_pixels(tile)
 
         def note(number: int, _: None) -> None:
-            for row in tiling.rows_meeting(left[number]):
+            rows = tiling.rows_meeting(left[number])
+            for row in rows:
                 awaited[row].remove(left[number])
-            drop_spent_tiles()
+            drop_spent_tiles(rows)
             tally.count()
 
-        drop_spent_tiles()
+        drop_spent_tiles(range(tiling.down))
         tally.begin("Blending strips", len(tiling.strips), len(tiling.strips) - len(left))
         task = partial(blend_into_store, store, self.request.scene.nodata)
         self._scheduler(store).run(task, [(strip,) for strip in left], note)
@@ -201,7 +206,7 @@ def _identity(request: Request, patches: NDArray[Any]) -> str:
     scene = request.target
     facts = [
         [__version__, request.method.name, request.settings.values(), bool(request.fill_missing)],
-        [scene.shape, repr(scene.area), scene.dtype.name, repr(scene.nodata)],
+        [scene.planes, scene.shape, repr(scene.area), scene.dtype.name, repr(scene.nodata)],
         [scene.bad_bands.tolist(), digest_of(patches)],
     ]
     # A function among the parameters may have changed unseen, so it never matches.
@@ -214,7 +219,7 @@ class _StoredLayer:
 
     def __init__(self, store: Store, layer: str, lease: Lease) -> None:
         self._store, self._array, self._lease = store, store.open_layer(layer), lease
-        self.shape, self.dtype, self.ndim = self._array.shape, self._array.dtype, 3
+        self.shape, self.dtype, self.ndim = self._array.shape, self._array.dtype, self._array.ndim
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
         values = self._array[index]
@@ -224,20 +229,13 @@ class _StoredLayer:
 
 
 def _lazy_layer(store: Store, layer: str, lease: Lease) -> Array:
-    chunks = (1, store.tiling.strip_height, -1)
-    name, meta = f"{layer}-{uuid.uuid4().hex}", np.empty((0, 0, 0), np.float32)
-    return da.from_array(_StoredLayer(store, layer, lease), chunks, name, fancy=False, meta=meta)
-
-
-def _mean_history(records: Sequence[TileRecord]) -> list[float]:
-    """A tile that stopped early counts with its last residual."""
-    histories = [record.history for record in records if record.history]
-    longest = max(map(len, histories), default=0)
-    return [float(np.mean([each[: at + 1][-1] for each in histories])) for at in range(longest)]
+    stored, chunks = _StoredLayer(store, layer, lease), store.tiling.result_chunks
+    name, meta = f"{layer}-{uuid.uuid4().hex}", np.empty((0,) * stored.ndim, np.float32)
+    return da.from_array(stored, chunks, name, fancy=False, meta=meta)
 
 
 def _striped(records: Sequence[TileRecord], tiling: Tiling) -> NDArray[np.bool_]:
-    """Bands striped in half as many tiles as one stripe would cross, so false alarms don't add."""
     bands = np.array([band for record in records for band in record.striped_bands], int)
-    crossed = min(tiling.down, tiling.across, math.isqrt(sum(bool(r.history) for r in records)))
-    return np.bincount(bands, minlength=tiling.shape[0]) >= max(1, crossed / 2)
+    planes, solved = math.prod(tiling.planes), sum(bool(record.history) for record in records)
+    crossed = min(tiling.down // planes, tiling.across)
+    return often_striped(np.bincount(bands, minlength=tiling.shape[0]), solved, planes, crossed)

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask
-
 from napari_hsi_denoise.cube import CubeError, CubeWarning
 from napari_hsi_denoise.runtime.threads import (
     CancelFlag,
@@ -40,6 +38,8 @@ class LocalThreads:
     cancel: CancelFlag | None
 
     def run(self, task: Task, calls: Sequence[tuple[Any, ...]], on_done: OnDone) -> None:
+        import dask
+
         cores = self.threads or available_cores()
         most = max(1, min(self.most_at_once, cores, len(calls)))
         at_once = max(range(1, most + 1), key=lambda count: (count * (cores // count), count))
@@ -149,6 +149,8 @@ def _outcome(future: Any) -> Any:
 
 
 def _delayed(task: Task, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    import dask
+
     # Keys that sort as the calls do make dask work through the scene from one end.
     name = f"hsi-denoise-{uuid.uuid4().hex}"
     return [

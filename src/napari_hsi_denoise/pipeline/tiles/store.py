@@ -51,7 +51,10 @@ class Store:
     def find(cls, path: Path) -> Self | None:
         try:
             manifest = json.loads((path / "run" / "manifest.json").read_text())
-            tiling = Tiling(**{**manifest["tiling"], "shape": tuple(manifest["tiling"]["shape"])})
+            saved = manifest["tiling"]
+            tiling = Tiling(
+                **saved | {key: tuple(saved.get(key, ())) for key in ("shape", "planes")}
+            )
             return cls(path, manifest["identity"], tiling, manifest["attempt"])
         except (OSError, ValueError, KeyError, TypeError):
             return None
@@ -69,15 +72,16 @@ class Store:
             fill = np.float32(np.nan if nodata is None else nodata)
         # Noisy floats do not compress, while sparse noise is mostly zeros.
         lz4 = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle")
+        planes = [f"plane_{axis}" for axis in range(len(tiling.planes))]
         for layer, fill_value, compressors in zip(LAYERS, (fill, 0), (None, lz4), strict=True):
             zarr.create_array(
                 str(store.workshop / layer),
-                shape=tiling.shape,
-                chunks=(1, tiling.strip_height, tiling.shape[2]),
+                shape=tiling.result_shape,
+                chunks=tiling.result_chunks,
                 dtype="float32",
                 fill_value=fill_value,
                 compressors=compressors,
-                dimension_names=("band", "row", "column"),
+                dimension_names=(*planes, "band", "row", "column"),
             )
         manifest = {"identity": identity, "tiling": asdict(tiling), "attempt": store.attempt}
         _write_json(path / "run" / "manifest.json", manifest)

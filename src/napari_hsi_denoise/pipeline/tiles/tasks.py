@@ -69,7 +69,8 @@ def blend_into_store(store: Store, nodata: float | None, strip: range) -> None:
         return
     bands, _, columns = store.tiling.shape
     most = min(BLENDED_AT_ONCE, bands * store.tiling.height * store.tiling.width)
-    step = max(1, most // (len(strip) * columns))
+    chunk_bands = store.tiling.chunk_bands
+    step = chunk_bands * max(1, most // (chunk_bands * len(strip) * columns))
     for layer in LAYERS:
         target = store.open_layer(layer)
         for first in range(0, bands, step):
@@ -79,5 +80,5 @@ def blend_into_store(store: Store, nodata: float | None, strip: range) -> None:
             blended = blend_strip(
                 store.tiling, strip, read, nodata if layer == "denoised" else None
             )
-            target[group.start : group.stop, strip.start : strip.stop] = blended
+            target[store.tiling.place_of(group, strip)] = blended
     store.mark_strip(strip)

@@ -1,0 +1,243 @@
+"""xarray's `DataArray`, both ways. xarray itself is imported only to make one."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.axes import PixelSize, PlaneAxis, SpectralAxis
+from napari_hsi_denoise.cube import Array, Cube, CubeError
+from napari_hsi_denoise.formats.finding.axes import role_of
+from napari_hsi_denoise.formats.finding.lookup import describe
+from napari_hsi_denoise.formats.finding.variables import Container, Variable
+from napari_hsi_denoise.formats.metadata.fields import BAND_KEYS, ORIGIN_KEYS, cube_from
+from napari_hsi_denoise.formats.metadata.text import simple_name
+from napari_hsi_denoise.planes import plane_of
+
+DataArray = Any
+
+_SPECTRAL = r".*(wave|spectr|lambda|energy|freq|shift|raman).*|wv?l|mz"
+_PLANES = r"t|z|time|depth|frame|slice"
+_FILL_KEYS = ("_FillValue", "missing_value", "nodata")
+_VALUE_KEYS = (*_FILL_KEYS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
+_NAME = Path("The DataArray")
+
+
+def dimension_order(array: DataArray, band_axis: int | str | None = None) -> tuple[int, ...]:
+    """Which dimensions are (*planes, band, row, column); the last two stay in their own order."""
+    names = [str(name) for name in array.dims]
+    band = _band_dimension(names) if band_axis is None else _given_dimension(names, band_axis)
+    others = [axis for axis in range(len(names)) if axis != band]
+    spatial = [axis for axis in others if role_of(names[axis]) in ("row", "column")]
+    if len(spatial) != 2:
+        spatial = sorted(others, key=lambda axis: not _is(_PLANES, names[axis]))[-2:]
+    return (*(axis for axis in others if axis not in spatial), band, *sorted(spatial))
+
+
+def _is(form: str, name: str) -> bool:
+    return bool(re.fullmatch(form, simple_name(name)))
+
+
+def _band_dimension(names: list[str]) -> int:
+    unclaimed = [name for name in names if role_of(name) is None]
+    for found in (
+        [name for name in names if _is(_SPECTRAL, name)],
+        [name for name in names if role_of(name) == "band"],
+        [name for name in unclaimed if not _is(_PLANES, name)],
+        unclaimed,
+    ):
+        if len(found) == 1:
+            return names.index(found[0])
+    if len(names) == 3:
+        return 0
+    raise CubeError(
+        f"No one of the dimensions {', '.join(names)} is named as the bands; name it in band_axis."
+    )
+
+
+def _given_dimension(names: list[str], band_axis: int | str) -> int:
+    if isinstance(band_axis, str) and band_axis in names:
+        return names.index(band_axis)
+    if isinstance(band_axis, Integral) and -len(names) <= int(band_axis) < len(names):
+        return int(band_axis) % len(names)
+    raise CubeError(f"band_axis is {band_axis!r}; the dimensions are {', '.join(names)}.")
+
+
+def values_of(array: DataArray) -> Array:
+    """The values, still unread if xarray opened them from a file."""
+    variable = array.variable
+    return array.data if variable._in_memory or array.chunks else array.chunk("auto").data
+
+
+def fill_of(array: DataArray) -> float | None:
+    """The fill that is still in the values. What xarray has decoded is NaN already."""
+    stated = (array.attrs.get(key) for key in _FILL_KEYS)
+    return next((float(fill) for fill in stated if isinstance(fill, Real)), None)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """All of a `DataArray` but its values."""
+
+    name: Any
+    dims: tuple[Any, ...]
+    coords: Any
+    attrs: dict[str, Any]
+
+    def on(self, values: Array, differences: bool = False) -> DataArray:
+        """Differences have no offset, and are zero where the input is missing."""
+        dropped = set(_VALUE_KEYS) - {"scale_factor"} if differences else ()
+        attrs = {key: value for key, value in self.attrs.items() if key not in dropped}
+        labelled = _xarray().DataArray(values, self.coords, self.dims, attrs=attrs)
+        labelled.name = self.name  # left to itself, xarray takes that of a dask array
+        return labelled
+
+
+def labels_of(
+    array: DataArray,
+    band_axis: int | str | None,
+    region: tuple[slice, slice] | None,
+    calibrated: bool = False,
+) -> Labels:
+    """The labels for a result of `array`. One in reflectance has none of its fill or units."""
+    if region is not None:
+        spatial = (array.dims[axis] for axis in dimension_order(array, band_axis)[-2:])
+        array = array.isel(dict(zip(spatial, region, strict=True)))
+    dropped = (*_VALUE_KEYS, "units") if calibrated else ()
+    attrs = {key: value for key, value in array.attrs.items() if key not in dropped}
+    return Labels(array.name, array.dims, array.coords.to_dataset().coords, attrs)
+
+
+def from_xarray(array: DataArray, band_axis: int | str | None = None) -> Cube:
+    """The `Cube` that a `DataArray` describes, with its spectral axis, fill, scale and map.
+
+    >>> import xarray as xr
+    >>> bands = ("wavelength", [0.5, 0.6], {"units": "um"})
+    >>> array = xr.DataArray(np.ones((3, 4, 2)), {"wavelength": bands}, ("y", "x", "wavelength"))
+    >>> cube = from_xarray(array)
+    >>> cube.shape, cube.wavelengths.tolist()
+    ((2, 3, 4), [500.0, 600.0])
+    """
+    if not hasattr(array, "dims") or len(getattr(array, "shape", ())) < 3:
+        raise CubeError("from_xarray takes one DataArray, with three dimensions or more.")
+    *planes, band, row, column = (array.dims[n] for n in dimension_order(array, band_axis))
+    if role_of(str(row)) == "column" and role_of(str(column)) == "row":
+        row, column = column, row
+    array = array.transpose(*planes, band, row, column)
+    data = values_of(array)
+    first = plane_of(data, dict.fromkeys(range(len(planes)), 0))
+    dimensions = (str(band), str(row), str(column))
+    main = Variable.of("values", first, dimensions=dimensions, attributes=dict(array.attrs))
+    container = Container(_NAME, {main.name: main})
+    for name, coordinate in array.coords.items():
+        if coordinate.ndim <= 1 and set(coordinate.dims) <= {band, row, column}:
+            container.add(Variable.of(str(name), coordinate.values, attributes=coordinate.attrs))
+    cube = cube_from(first, describe(container, main, (0, 1, 2)), _NAME)
+    (height, unit), (width, other_unit) = _spacing(array, row), _spacing(array, column)
+    if height and width and unit and unit == other_unit and "transform" not in cube.metadata:
+        cube.pixel_size = PixelSize(abs(height), abs(width), unit)
+    axes = tuple(PlaneAxis(_plane_name(str(name)), *_spacing(array, name)) for name in planes)
+    return replace(cube, data=data, planes=axes)
+
+
+def _plane_name(dimension: str) -> str:
+    return {"time": "t", "t": "t", "depth": "z", "z": "z"}.get(dimension.lower(), dimension)
+
+
+def _spacing(array: DataArray, dimension: Any) -> tuple[float | None, str]:
+    """The step of an evenly spaced coordinate, and its unit."""
+    if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
+        return None, ""
+    steps = np.diff(array[dimension].values.astype(float))
+    if not steps.size or not np.allclose(steps, steps[0], rtol=1e-3, atol=0):
+        return None, ""
+    return float(steps[0]), str(array[dimension].attrs.get("units", ""))
+
+
+def to_xarray(data: Cube | Array, like: Cube | None = None) -> DataArray:
+    """A `DataArray` of a cube's stored values, or of an array with the shape of `like`.
+
+    >>> to_xarray(Cube(np.ones((2, 3, 4)), wavelengths=[500, 600])).sel(wavelength=600).dims
+    ('y', 'x')
+    """
+    cube = data if isinstance(data, Cube) else like or Cube(data)
+    values = data.data if isinstance(data, Cube) else data
+    if tuple(values.shape) != cube.shape:
+        raise CubeError(f"The data has shape {tuple(values.shape)}, but like has {cube.shape}.")
+    band = _band_name(cube.spectral_axis)
+    dims = (*(axis.name for axis in cube.planes), band, "y", "x")
+    coords = _band_coordinates(cube, band) | _place_coordinates(cube)
+    return Labels(cube.metadata.get("variable"), dims, coords, _attributes(cube)).on(values)
+
+
+def _band_name(axis: SpectralAxis | None) -> str:
+    name = re.sub(r"\W+", "_", axis.name.lower()) if axis else "band"
+    return name if _is(_SPECTRAL, name) else "band"
+
+
+def _band_coordinates(cube: Cube, band: str) -> dict[str, Any]:
+    coords: dict[str, Any] = {}
+    if axis := cube.spectral_axis:
+        coords[band] = (band, axis.values, {"units": axis.unit, "long_name": axis.name})
+    if cube.fwhm is not None:
+        coords["fwhm"] = (band, cube.fwhm, {"units": "nm"})
+    if cube.bad_bands.any():
+        coords["good_bands"] = (band, ~cube.bad_bands)
+    if len(names := cube.metadata.get("band names", ())) == cube.bands:
+        coords["band_names"] = (band, list(names))
+    return coords
+
+
+def _place_coordinates(cube: Cube) -> dict[str, Any]:
+    *planes, _, rows, columns = (np.arange(side) for side in cube.shape)
+    coords: dict[str, Any] = {
+        axis.name: (axis.name, places * axis.step, {"units": axis.unit})
+        for axis, places in zip(cube.planes, planes, strict=True)
+        if axis.step
+    }
+    if transform := cube.metadata.get("transform"):
+        left, width, row_shear, top, column_shear, height = transform
+        place = {"GeoTransform": " ".join(str(float(each)) for each in transform)}
+        if crs := cube.metadata.get("crs"):
+            place["spatial_ref"] = crs
+        coords["spatial_ref"] = ((), 0, place)
+        if not row_shear and not column_shear:
+            coords |= {"y": top + height * (rows + 0.5), "x": left + width * (columns + 0.5)}
+    elif size := cube.pixel_size:
+        coords["y"] = ("y", rows * size.height, {"units": size.unit})
+        coords["x"] = ("x", columns * size.width, {"units": size.unit})
+    return coords
+
+
+def _attributes(cube: Cube) -> dict[str, Any]:
+    """As netCDF can hold them, with the fill and scale under their CF names."""
+    elsewhere = ORIGIN_KEYS | BAND_KEYS | {"transform", "reflectance scale factor"}
+    attrs = {
+        str(key): json.dumps(value, default=str) if _is_nested(value) else value
+        for key, value in cube.metadata.items()
+        if key not in elsewhere and value is not None
+    }
+    if cube.nodata is not None:
+        attrs["_FillValue"] = cube.nodata
+    if np.ndim(cube.scale) or np.ndim(cube.offset):  # CF has no scale for each band
+        attrs |= {"data gain values": cube.scale, "data offset values": cube.offset}
+    elif cube.scale != 1 or cube.offset:
+        attrs |= {"scale_factor": cube.scale, "add_offset": cube.offset}
+    return attrs
+
+
+def _is_nested(value: Any) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(part, dict | list | bool) for part in parts)
+
+
+def _xarray() -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise CubeError("xarray is not installed; run: pip install xarray") from None
+    return xarray

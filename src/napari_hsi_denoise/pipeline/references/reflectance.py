@@ -1,0 +1,192 @@
+"""(cube - dark) / (white - dark), worked out a window at a time."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.axes import PlaneAxis
+from napari_hsi_denoise.cube import Array, Cube, CubeError, CubeWarning, missing_values
+from napari_hsi_denoise.lazy import Window, Windows, window_reader
+from napari_hsi_denoise.pipeline.entrance import as_scene, axis_order, is_labelled, plain_array
+from napari_hsi_denoise.pipeline.references import detectors
+from napari_hsi_denoise.pipeline.references.frames import (
+    Frame,
+    Reference,
+    frame_of,
+    open_reference,
+)
+from napari_hsi_denoise.pipeline.unrolling import chunked
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+EXPOSURE = "tint"
+"""The integration time, as Specim's headers name it."""
+_OF_THE_COUNTS = ("reflectance scale factor", "units", "data units")
+
+
+def to_reflectance(
+    cube: Cube | Array,
+    dark: Reference | None = None,
+    white: Reference | None = None,
+    *,
+    band_axis: int | str | None = None,
+    nodata: float | None = None,
+) -> Any:
+    """(cube - dark) / (white - dark) as float32: a `Cube` for a `Cube`, an array for an array.
+
+    A reference is a file, a `Cube` or an array, and either may be left out. One with the cube's
+    rows and columns applies pixel by pixel. One with other rows is from a push-broom camera: the
+    mean of its lines applies to every line. Dead and saturated detectors are interpolated from
+    their neighbours where few lie together, and are NaN otherwise. A lazy cube stays lazy.
+
+    >>> counts = np.full((2, 3, 4), 600)
+    >>> dark, white = np.full((2, 10, 4), 100), np.full((2, 10, 4), 2100)
+    >>> float(to_reflectance(counts, dark, white).mean())
+    0.25
+    """
+    if dark is None and white is None:
+        raise CubeError("Give a dark reference, a white reference, or both.")
+    scene = as_scene(cube, band_axis, nodata)
+    if isinstance(cube, Cube):
+        return _calibrated(replace(cube, nodata=scene.nodata), dark, white, 0)
+    data = plain_array(cube)
+    order = axis_order(cube, len(data.shape), band_axis)
+    data = data if isinstance(data, np.ndarray) else chunked(data, window_reader(data))
+    planes = [PlaneAxis("")] * (len(order) - 3)
+    turned = Cube(data.transpose(order), nodata=scene.nodata, planes=planes)
+    values = _calibrated(turned, dark, white, sorted(order[-3:]).index(order[-3])).data
+    values = values.transpose(np.argsort(order).tolist())
+    if not is_labelled(cube):
+        return values
+    from napari_hsi_denoise.formats.labelled import labels_of
+
+    return labels_of(cube, band_axis, None, calibrated=True).on(values)
+
+
+def _calibrated(
+    cube: Cube, dark: Reference | None, white: Reference | None, band_axis: int
+) -> Cube:
+    references = {
+        kind: open_reference(given, kind, cube, band_axis)
+        for kind, given in (("dark", dark), ("white", white))
+        if given is not None
+    }
+    for kind, reference in references.items():
+        _check_same_bands(cube, reference, kind)
+    frames = {kind: frame_of(reference, cube) for kind, reference in references.items()}
+    zero = frames.get("dark") or _constant(0)
+    response, unusable = _response(zero, frames.get("white"))
+    if "white" in references:
+        response = response * _exposure_ratio(cube, references["white"])
+    source = _Reflectance(cube, zero.level, response, unusable)
+    _tell_of_gaps(unusable, source.bridged)
+    in_memory = isinstance(cube.data, np.ndarray) and not source.counts.direct
+    metadata = {key: value for key, value in cube.metadata.items() if key not in _OF_THE_COUNTS}
+    for kind, reference in references.items():
+        metadata[f"{kind} reference"] = Path(reference.metadata.get("source", "an array")).name
+    data = source[...] if in_memory else _lazy(source)
+    return replace(cube, data=data, nodata=None, scale=1.0, offset=0.0, metadata=metadata)
+
+
+def _constant(level: float) -> Frame:
+    one = np.ones((1, 1, 1), np.float32)
+    return Frame(level * one, 0 * one, one < 0)
+
+
+def _response(dark: Frame, white: Frame | None) -> tuple[Floats, Mask]:
+    """What to divide by, and the detectors for which that is not known."""
+    if white is None:
+        return _constant(1).level, dark.saturated | np.isnan(dark.level)
+    response = white.level - dark.level
+    dead = detectors.dead_detectors(response, np.hypot(white.error, dark.error))
+    unusable = dead | white.saturated | dark.saturated
+    if np.mean(response > 0) < 0.5 or dead.all():
+        raise CubeError(
+            "The white reference is no brighter than the dark one, or than zero. Check that the "
+            "two are not swapped, and that the lamp was on."
+        )
+    if unusable.all():
+        raise CubeError("The white reference is saturated; take it with a shorter exposure.")
+    return response, unusable
+
+
+def _check_same_bands(cube: Cube, reference: Cube, kind: str) -> None:
+    ours, theirs = cube.spectral_axis, reference.spectral_axis
+    if ours and theirs and ours.unit == theirs.unit and cube.bands > 1:
+        shift = np.abs(ours.values - theirs.values).max()
+        if shift > np.median(np.abs(np.diff(ours.values))) / 2:
+            _warn(
+                f"The {kind} reference's bands lie up to {shift:.3g} {ours.unit} from the cube's."
+            )
+
+
+def _exposure_ratio(cube: Cube, white: Cube) -> float:
+    try:
+        own, other = (float(each.metadata[EXPOSURE]) for each in (cube, white))
+    except (KeyError, TypeError, ValueError):
+        return 1.0
+    if own == other or not (own > 0 and other > 0):
+        return 1.0
+    _warn(
+        f"The white reference was exposed for {other:g} and the cube for {own:g}; scaled to suit."
+    )
+    return own / other
+
+
+def _tell_of_gaps(unusable: Mask, bridged: Mask) -> None:
+    if not unusable.any():
+        return
+    mended, lost = int(bridged.sum()), unusable & ~bridged
+    fates = [f"{mended:,} are interpolated from their neighbours"] if mended else []
+    if lost.any():
+        bands = np.flatnonzero(lost.any(axis=(1, 2)))
+        where = f"band {bands[0]}" if len(bands) == 1 else f"bands {bands[0]} to {bands[-1]}"
+        fates.append(f"{lost.sum():,} in {where} are left missing, which denoising can fill")
+    _warn(
+        f"The references show {unusable.sum():,} of {unusable.size:,} detectors to be dead or "
+        f"saturated: {' and '.join(fates)}."
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CubeWarning, stacklevel=5)
+
+
+class _Reflectance(Windows):
+    def __init__(self, cube: Cube, dark: Floats, response: Floats, unusable: Mask) -> None:
+        self.counts, self.nodata = window_reader(cube.data), cube.nodata
+        super().__init__(cube.shape, np.float32, self.counts.grain)
+        self.direct = self.counts.direct
+        scale, offset = (np.reshape(each, (-1, 1, 1)) for each in (cube.scale, cube.offset))
+        response = np.where(unusable, np.nan, response)
+        # In the cube's stored units, so that a window takes one subtraction and one product.
+        self.zero = ((dark - offset) / scale).astype(np.float32)
+        self.gain = (scale / response).astype(np.float32)
+        self.bridged = detectors.narrow_gaps(unusable)
+
+    def read(self, window: Window) -> Floats:
+        *others, columns = window
+        reach = detectors.WIDEST_BRIDGED if self.bridged.any() else 0
+        start = max(columns.start - reach, 0)
+        wider = (*others, slice(start, min(columns.stop + reach, self.shape[-1]), 1))
+        stored = self.counts.read(wider)
+        values = np.subtract(stored, _part(self.zero, wider), dtype=np.float32)
+        values *= _part(self.gain, wider)
+        missing = missing_values(stored, self.nodata)
+        values[missing] = np.nan
+        if reach:
+            detectors.bridge(values, _part(self.bridged, wider))
+        return values[..., columns.start - start : columns.stop - start : columns.step]
+
+
+def _part(frame: Array, window: Window) -> Array:
+    parts = zip(frame.shape, window[-3:], strict=True)
+    return frame[tuple(part if side > 1 else slice(None) for side, part in parts)]
+
+
+def _lazy(source: Windows) -> Array:
+    from napari_hsi_denoise.lazy import as_dask
+
+    return as_dask(source) if source.ndim == 3 else chunked(source, source)

@@ -1,0 +1,101 @@
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from synthetic import clean_cube, with_noise
+
+from napari_hsi_denoise import (
+    Cube,
+    CubeError,
+    PixelSize,
+    PlaneAxis,
+    SpectralAxis,
+    denoise,
+    from_xarray,
+    to_xarray,
+)
+from napari_hsi_denoise.formats.labelled import dimension_order
+
+NOISY = with_noise(clean_cube(12, 20, 24))
+COORDS = {"wavelength": np.linspace(400, 950, 12), "y": np.arange(20.0), "x": np.arange(24.0)}
+ARRAY = xr.DataArray(NOISY, COORDS, tuple(COORDS), "radiance", {"units": "W", "_FillValue": -9.0})
+
+
+@pytest.mark.parametrize(
+    ("dims", "order"),
+    [
+        ("y x band", (2, 0, 1)),
+        ("line wavelength sample", (1, 0, 2)),
+        ("a b raman_shift", (2, 0, 1)),
+        ("y x delay", (2, 0, 1)),
+        ("dim_0 dim_1 dim_2", (0, 1, 2)),
+        ("y x time energy", (2, 3, 0, 1)),
+        ("channel z y x wavenumber", (0, 1, 4, 2, 3)),
+        ("u v C T", (3, 2, 0, 1)),
+    ],
+)
+def test_dimensions_are_known_by_their_names(dims, order):
+    assert dimension_order(xr.DataArray(np.zeros([1] * len(order)), dims=dims.split())) == order
+
+
+def test_a_band_dimension_that_no_name_gives_away_must_be_named():
+    array = xr.DataArray(np.zeros((1, 1, 1, 1)), dims=("z", "t", "y", "x"))
+    assert dimension_order(array, "t") == (0, 1, 2, 3)
+    with pytest.raises(CubeError, match="name it in band_axis"):
+        denoise(array)
+    with pytest.raises(CubeError, match="dimensions are z, t, y, x"):
+        denoise(array, band_axis="band")
+
+
+def test_the_result_can_be_had_with_the_inputs_labels():
+    array = ARRAY.copy().transpose("y", "x", "wavelength")
+    array[2, 3] = -9
+    result = denoise(array, "mnf", region=np.s_[1:19, :20])
+    plain = denoise(array.values, "mnf", band_axis=2, nodata=-9, region=np.s_[1:19, :20])
+    xr.testing.assert_identical(result.to_xarray(), array[1:19, :20].copy(data=plain.denoised))
+    assert result.to_xarray("sparse").attrs == {"units": "W"}
+    with pytest.raises(CubeError, match="no DataArray"):
+        plain.to_xarray()
+
+
+def test_time_may_follow_the_rows_and_columns():
+    stack = xr.concat([ARRAY, ARRAY[:, ::-1].assign_coords(y=ARRAY.y)], "time")
+    turned = denoise(stack.transpose("y", "x", "time", "wavelength"), "mnf").to_xarray()
+    xr.testing.assert_identical(turned.transpose(*stack.dims), denoise(stack, "mnf").to_xarray())
+
+
+def test_an_array_in_a_file_is_not_loaded(tmp_path):
+    ARRAY.to_netcdf(tmp_path / "a.nc")
+    with xr.open_dataarray(tmp_path / "a.nc") as opened:
+        cube = from_xarray(opened)
+        assert isinstance(cube.data, da.Array)
+        np.testing.assert_array_equal(cube.data, NOISY)
+
+
+MAPPED = Cube(
+    NOISY,
+    COORDS["wavelength"],
+    np.full(12, 9.0),
+    [3],
+    -9,
+    np.linspace(1, 2, 12),
+    metadata={"transform": (5e5, 30, 0, 4e6, 0, -30), "crs": "EPSG:32611", "sensor type": "x"},
+)
+STACKED = Cube(
+    np.stack([NOISY, NOISY]),
+    scale=0.5,
+    spectral_axis=SpectralAxis(np.linspace(200, 1300, 12), "cm-1", "Raman shift"),
+    planes=[PlaneAxis("z", 0.5, "µm")],
+    pixel_size=PixelSize(0.25, 0.5),
+)
+
+
+@pytest.mark.parametrize("cube", [MAPPED])
+def test_a_cube_goes_to_xarray_and_back(cube):
+    back = from_xarray(to_xarray(cube).transpose("x", ...))
+    for name in ("data", "wavelengths", "fwhm", "bad_bands", "nodata", "scale"):
+        np.testing.assert_array_equal(getattr(back, name), getattr(cube, name), name)
+    assert (back.planes, back.pixel_size) == (cube.planes, cube.pixel_size)
+    assert back.spectral_axis.label == cube.spectral_axis.label
+    np.testing.assert_array_equal(back.spectral_axis.values, cube.spectral_axis.values)
+    assert cube.metadata.items() <= back.metadata.items()
