@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise import Cube, add_noise
+from napari_hsi_denoise import Cube, SpectralAxis, add_noise
 from napari_hsi_denoise.evaluation import charts, pictures, residual
 from napari_hsi_denoise.evaluation.tables import Table
 
@@ -98,3 +98,19 @@ def test_markdown_aligns_figures_and_escapes_bars():
         r"| a\|b |    1.2 |",
         "| c    |        |",
     ]
+
+
+@pytest.mark.parametrize(
+    ("axis", "label", "name"),
+    [
+        (None, "Band", "band 1"),
+        (SpectralAxis([500, 509.6, 519], "nm"), "Wavelength (nm)", "band 1 (510 nm)"),
+        (SpectralAxis([1.48, 1.5, 1.52], "keV"), "Energy (keV)", "band 1 (1.50 keV)"),
+        (SpectralAxis([9, 5, 1], "cm-1", "Raman shift"), "Raman shift (cm-1)", "band 1 (5 cm-1)"),
+    ],
+)
+def test_charts_are_drawn_against_the_cubes_own_axis(axis, label, name):
+    cube = Cube(CLEAN[:3], spectral_axis=axis)
+    chart = charts.band_chart(cube, "", "", [])
+    assert (chart.x_label, charts.band_name(cube, 1)) == (label, name)
+    np.testing.assert_array_equal(chart.x, axis.values if axis else range(3))

@@ -1,3 +1,4 @@
+import base64
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -6,8 +7,8 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise import Cube, CubeError, denoise
-from napari_hsi_denoise.evaluation import report, residual
+from napari_hsi_denoise import Cube, CubeError, PlaneAxis, SpectralAxis, denoise
+from napari_hsi_denoise.evaluation import charts, figures, report, residual
 
 MARKUP = '<script>alert("x")</script> & {{ 7 * 7 }}'
 
@@ -71,3 +72,30 @@ def test_a_result_of_another_cube_is_refused(run, tmp_path):
     with pytest.raises(CubeError, match="shapes differ"):
         report.write_report(tmp_path / "r.html", clean_cube(), run[1], "other")
     assert not list(tmp_path.iterdir())
+
+
+def test_bands_in_doubt_are_named_shown_and_tabled(run):
+    cube, result = run
+    result = replace(result, doubtful_bands=(4, 20))
+    reasons = report.worst_bands(result)
+    assert {band for band, why in reasons.items() if "in doubt" in why} == {4, 20}
+    noise = charts.noise_charts(cube, result)
+    table = charts.chart_table(*noise)
+    assert table.headings[-1] == "In doubt"
+    assert [row[0] for row in table.rows if row[-1]] == [4, 20]
+    assert b"in doubt" in base64.b64decode(figures.chart_uri(noise[0]).partition(",")[2])
+
+
+def test_the_page_of_a_stack_shows_its_middle_plane_and_its_axes(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "NOISIEST_SHOWN", 0)
+    stack = Cube(
+        np.stack([with_noise(clean_cube(12, 20, 24), seed=seed) for seed in range(3)]),
+        spectral_axis=SpectralAxis(700 + 8 * np.arange(12), "eV", r"Loss $\no$"),
+        planes=[PlaneAxis("z", 0.5, "µm")],
+    )
+    result = replace(denoise(stack, "mnf"), doubtful_bands=(2,))
+    report.write_report(tmp_path / "r.html", stack, result, "stack")
+    text = Page(tmp_path / "r.html").text
+    for part in ("plane z = 1", "3 along z (0.5 µm apart)", "700 to 788 eV", "Band 2 (716 eV)"):
+        assert part in text
+    assert "In doubt: band 2 (716 eV)." in text

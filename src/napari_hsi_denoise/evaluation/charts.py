@@ -1,5 +1,6 @@
 """What each diagnostic plot shows. The dock, the report and the CSV files all draw on these."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from napari_hsi_denoise.runtime.types import Floats, Mask
 COLOURS = ("#8c939b", "#1f9bde", "#e8801a", "#1fae7a", "#cc66a6", "#b5a516", "#8f7be8")
 """Legible on light and dark. The first is the input's."""
 STRIPE_COLOUR = "#e0483e"
+DOUBT_COLOUR = "#e8a21a"
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Chart:
     bad_bands: Mask | None = None
     """Given if, and only if, there is one x for each band."""
     striped_bands: Sequence[int] | None = None
+    doubtful_bands: Sequence[int] | None = None
 
     def drawable(self, curve: Curve) -> Floats:
         """The curve's values with a gap wherever the axis has no place for them."""
@@ -64,6 +67,8 @@ def chart_table(*charts: Chart) -> Table:
     if first.striped_bands is not None:
         columns["Striped"] = np.isin(bands, first.striped_bands).astype(int)
     curves = [(f"{c.name}: {chart.y_label}", c.values) for chart in charts for c in chart.curves]
+    if first.doubtful_bands is not None:  # last, so that the curves keep their columns
+        curves.append(("In doubt", np.isin(bands, first.doubtful_bands).astype(int)))
     headings, values = zip(*columns.items(), *curves, strict=True)
     return Table(headings, list(zip(*values, strict=True)))
 
@@ -79,10 +84,10 @@ def coloured(named: dict[str, Floats]) -> list[Curve]:
 
 
 def band_chart(cube: Cube, title: str, y_label: str, curves: list[Curve], **details: Any) -> Chart:
-    """Against wavelength, if the cube has it."""
+    """Against the spectral axis, if the cube has one."""
     return Chart(
         title=title,
-        x_label="Band" if cube.wavelengths is None else "Wavelength (nm)",
+        x_label=cube.spectral_axis.label if cube.spectral_axis else "Band",
         y_label=y_label,
         x=band_positions(cube),
         curves=curves,
@@ -92,8 +97,14 @@ def band_chart(cube: Cube, title: str, y_label: str, curves: list[Curve], **deta
 
 
 def band_name(cube: Cube, band: int) -> str:
-    where = "" if cube.wavelengths is None else f" ({cube.wavelengths[band]:.0f} nm)"
-    return f"band {band}{where}"
+    axis = cube.spectral_axis
+    if axis is None:
+        return f"band {band}"
+    # As few decimals as tell this band from its neighbours.
+    steps = np.abs(np.diff(axis.values))
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else min(1, abs(axis.values[0]) / 100)
+    decimals = max(0, -math.floor(math.log10(step or 1)))
+    return f"band {band} ({f'{axis.values[band]:.{decimals}f} {axis.unit}'.strip()})"
 
 
 def signal_to_noise(result: Result) -> Floats:
@@ -105,10 +116,9 @@ def signal_to_noise(result: Result) -> Floats:
 
 def noise_charts(cube: Cube, result: Result) -> list[Chart]:
     measured = np.where(result.sigma > 0, 1, np.nan)
+    marks = {"striped_bands": result.striped_bands, "doubtful_bands": result.doubtful_bands}
     return [
-        band_chart(
-            cube, title, y_label, [Curve("input", values)], striped_bands=result.striped_bands
-        )
+        band_chart(cube, title, y_label, [Curve("input", values)], **marks)
         for title, y_label, values in (
             ("Noise level", "Noise σ", measured * result.sigma),
             ("Signal-to-noise ratio", "SNR (dB)", signal_to_noise(result)),

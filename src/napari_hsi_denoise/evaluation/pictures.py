@@ -29,15 +29,19 @@ def stretch(image: Floats, limits: tuple[float, float]) -> Floats:
 
 
 def nearest_good_band(cube: Cube, position: float) -> int:
-    """To a wavelength, or to a band number if the cube has no wavelengths."""
-    return int(np.where(good_bands(cube), np.abs(band_positions(cube) - position), np.inf).argmin())
+    """To a place on the spectral axis, or to a band number if the cube has none."""
+    return _nearest(cube, band_positions(cube) - position)
+
+
+def _nearest(cube: Cube, distances: Floats) -> int:
+    return int(np.where(good_bands(cube), np.abs(distances), np.inf).argmin())
 
 
 def default_colour_bands(cube: Cube) -> list[int]:
     """Red, green and blue if the cube covers them, or else three bands across its range."""
     known = cube.wavelengths
     if known is not None and known.min() <= TRUE_COLOUR_NM[2] and known.max() >= TRUE_COLOUR_NM[0]:
-        return [nearest_good_band(cube, nanometres) for nanometres in TRUE_COLOUR_NM]
+        return [_nearest(cube, known - nanometres) for nanometres in TRUE_COLOUR_NM]
     good = np.flatnonzero(good_bands(cube))
     return [int(good[int(share * len(good))]) for share in (0.8, 0.5, 0.2)]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array, Cube
 from napari_hsi_denoise.evaluation import charts, residual
+from napari_hsi_denoise.evaluation.facts import axis_facts
 from napari_hsi_denoise.evaluation.figures import chart_uri, picture_uri
 from napari_hsi_denoise.evaluation.pictures import (
     default_colour_bands,
@@ -18,7 +19,7 @@ from napari_hsi_denoise.evaluation.pictures import (
     step_to_fit,
     stretch,
 )
-from napari_hsi_denoise.evaluation.values import as_cube, read_band, read_spectrum
+from napari_hsi_denoise.evaluation.values import as_cube, check_same_shape, read_band, read_spectrum
 from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.pipeline.progress import Reporter
 from napari_hsi_denoise.pipeline.result import Result
@@ -26,6 +27,7 @@ from napari_hsi_denoise.runtime.types import Floats
 
 PICTURE_SIDE = 512
 NOISIEST_SHOWN = 3
+DOUBTFUL_SHOWN = 3
 
 
 def write_report(
@@ -37,10 +39,18 @@ def write_report(
 ) -> None:
     """Describe `result`, which `denoise` made from `cube`, under the title `name`.
 
-    Lazy cubes are read a block at a time. An array must have its bands first.
+    Lazy cubes are read a block at a time. An array must have its bands first. The pictures of a
+    stack, which must be a `Cube`, show its middle plane.
     """
-    before = as_cube(cube)
-    after = as_cube(result.denoised, like=before)
+    if isinstance(cube, Cube) and cube.planes:
+        whole, denoised = cube, Cube(result.denoised, planes=cube.planes)
+        check_same_shape(whole, denoised, ("the input", "the result"))
+    else:
+        whole = as_cube(cube)
+        denoised = as_cube(result.denoised)
+    middle = [size // 2 for size in whole.shape[:-3]]
+    before = whole.plane(*middle)
+    after = as_cube(denoised.plane(*middle).data, like=before)
     scores = residual.lost_signal_map(before, after, progress)
     step = step_to_fit(before, PICTURE_SIDE)
     colour_bands = default_colour_bands(before)
@@ -50,6 +60,10 @@ def write_report(
         name=name,
         summary=result.summary,
         step=step,
+        plane=", ".join(
+            f"{axis.name} = {at}" for axis, at in zip(whole.planes, middle, strict=True)
+        ),
+        doubtful=[charts.band_name(before, band) for band in result.doubtful_bands],
         colour_bands=", ".join(charts.band_name(before, band) for band in colour_bands),
         colour_views=list(map(picture_uri, false_colour((before, after), colour_bands, step))),
         lost_signal=picture_uri(small_map, "inferno"),
@@ -62,22 +76,24 @@ def write_report(
         ],
         noise=_drawn([*charts.noise_charts(before, result), charts.convergence_chart(result)]),
         record=result.record,
-        header=_header_facts(before),
+        header=_header_facts(whole),
     )
     with replacing(Path(path)) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
 def worst_bands(result: Result) -> dict[int, str]:
-    """The noisiest bands, a striped one and the one with most impulses, each with the reason."""
+    """Bands in doubt, the noisiest, a striped one and the one with most impulses; and why."""
     snr = charts.signal_to_noise(result)
     ranked = [int(band) for band in np.argsort(snr) if not np.isnan(snr[band])]
-    chosen = ranked[:NOISIEST_SHOWN] + [b for b in ranked if b in result.striped_bands][:1]
+    chosen = [band for band in ranked if band in result.doubtful_bands][:DOUBTFUL_SHOWN]
+    chosen += ranked[:NOISIEST_SHOWN] + [b for b in ranked if b in result.striped_bands][:1]
     if result.impulse_share.max() > 0.001:
         chosen.append(int(result.impulse_share.argmax()))
     return {
         band: f"SNR {snr[band]:.1f} dB, {result.impulse_share[band]:.1%} impulses"
         + ", striped" * (band in result.striped_bands)
+        + ", in doubt" * (band in result.doubtful_bands)
         for band in chosen
     }
 
@@ -127,10 +143,11 @@ def _drawn(listed: list[charts.Chart]) -> dict[str, str]:
 
 def _header_facts(cube: Cube) -> dict[str, str]:
     facts = {
-        "size": "{} bands × {} rows × {} columns".format(*cube.shape),
+        "size": "{} bands × {} rows × {} columns".format(*cube.shape[-3:]),
         "type": str(cube.data.dtype),
         "fill": "none" if cube.nodata is None else f"{cube.nodata:.10g}",
     }
+    facts |= {label.lower(): text for label, text in axis_facts(cube)}
     for key, value in cube.metadata.items():
         fields = value if isinstance(value, dict) else {key: value}
         facts |= {str(field): str(text) for field, text in fields.items() if field not in facts}

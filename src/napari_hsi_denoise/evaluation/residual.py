@@ -29,7 +29,7 @@ WINDOW_BANDS = (4, 8, 16)
 
 
 def removed_noise(noisy: Cube, denoised: Cube) -> Array:
-    """Input minus result as a dask array, with NaN where either is missing."""
+    """Input minus result, of cubes or stacks, as a dask array, with NaN where either is missing."""
     return as_dask(_Difference(noisy, denoised), by_band=True)
 
 

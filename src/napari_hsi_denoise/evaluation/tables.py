@@ -39,10 +39,10 @@ class Table:
         ]
         return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
 
-    def save_csv(self, path: str | PathLike[str]) -> None:
+    def save_csv(self, path: str | PathLike[str], overwrite: bool = True) -> None:
         # The byte-order mark makes Excel read names as UTF-8.
         with (
-            replacing(Path(path)) as draft,
+            replacing(Path(path), overwrite) as draft,
             draft.open("w", newline="", encoding="utf-8-sig", errors="replace") as file,
         ):
             csv.writer(file).writerows(map(_csv_cell, row) for row in (self.headings, *self.rows))

@@ -32,13 +32,16 @@ def as_cube(source: Cube | Array, band_axis: int | None = None, like: Cube | Non
 def check_same_shape(first: Cube, second: Cube, names: tuple[str, str]) -> None:
     if first.shape == second.shape:
         return
-    sizes = [
-        f"{name} has {cube.shape[0]} bands of {cube.shape[1]} x {cube.shape[2]} pixels"
-        for name, cube in zip(names, (first, second), strict=True)
-    ]
+    sizes = [f"{name} has {_size(cube)}" for name, cube in zip(names, (first, second), strict=True)]
     reordered = sorted(first.shape) == sorted(second.shape)
     remedy = "check which axis holds the bands" if reordered else "crop them to the same size"
     raise CubeError(f"The shapes differ: {sizes[0]}, but {sizes[1]}; {remedy}.")
+
+
+def _size(cube: Cube) -> str:
+    *planes, bands, rows, columns = cube.shape
+    stacked = f"{' x '.join(map(str, planes))} planes of " if planes else ""
+    return f"{stacked}{bands} bands of {rows} x {columns} pixels"
 
 
 def with_gaps(stored: Array, nodata: float | None) -> Floats:
@@ -49,9 +52,10 @@ def with_gaps(stored: Array, nodata: float | None) -> Floats:
     return values
 
 
-def read_part(cube: Cube, bands: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Floats:
+def read_part(cube: Cube, *window: slice) -> Floats:
+    """`window` has a slice for each of the first axes; the rest are taken whole."""
     check_cancelled()
-    return with_gaps(window_reader(cube.data)[bands, rows, columns], cube.nodata)
+    return with_gaps(window_reader(cube.data)[window], cube.nodata)
 
 
 def read_band(cube: Cube, band: int) -> Floats:
@@ -83,8 +87,8 @@ def mean_of_present(values: Floats, axis: int | None = None) -> Floats:
 
 
 def band_positions(cube: Cube) -> Floats:
-    """The wavelengths, or the band numbers if there are none."""
-    return np.arange(cube.shape[0]) if cube.wavelengths is None else cube.wavelengths
+    """The values of the spectral axis, or the band numbers if there is none."""
+    return axis.values if (axis := cube.spectral_axis) else np.arange(cube.bands)
 
 
 def good_bands(cube: Cube) -> Mask:
