@@ -8,6 +8,7 @@ import pytest
 from synthetic import clean_cube, psnr
 
 from napari_hsi_denoise import CubeWarning, __version__, formats, read
+from napari_hsi_denoise.cli import COMMANDS
 
 
 def test_run_writes_a_cleaner_cube_with_its_wavelengths(command, noisy):
@@ -85,4 +86,18 @@ print(sorted(loaded & {"napari", "qtpy", "PyQt5", "PyQt6", "PySide6", "magicgui"
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "Rank" in output
+    assert output.splitlines()[-1] == "[]"
+
+
+def test_the_version_and_the_help_wait_for_no_solver():
+    script = """
+import contextlib, sys
+from napari_hsi_denoise.cli import main
+for flag in ("--version", "--help"):
+    with contextlib.suppress(SystemExit):
+        main([flag])
+print(sorted({"numpy", "rich"} & set(sys.modules)))
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert all(f"\n  {name} " in output for name in COMMANDS)
     assert output.splitlines()[-1] == "[]"

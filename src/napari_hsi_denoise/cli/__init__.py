@@ -1,22 +1,24 @@
 """The `hsi-denoise` command."""
 
 import sys
-import warnings
+from importlib import import_module
 from typing import Any, NoReturn
 
 import click
 
-from napari_hsi_denoise.cli.benchmark import benchmark
-from napari_hsi_denoise.cli.compare import compare
-from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault, show_warning
-from napari_hsi_denoise.cli.info import info
-from napari_hsi_denoise.cli.knobs import methods
-from napari_hsi_denoise.cli.run import run
-from napari_hsi_denoise.cli.simulate import simulate
-from napari_hsi_denoise.cli.view import view
-from napari_hsi_denoise.cube import CubeWarning
+from napari_hsi_denoise.cli import console
 from napari_hsi_denoise.version import __version__
 
+COMMANDS = {
+    "benchmark": ("benchmark", "Score the methods on clean cubes with added noise."),
+    "compare": ("compare", "Score estimates against a reference."),
+    "info": ("info", "Describe a file and the noise in it."),
+    "methods": ("knobs", "List the methods, or explain one's parameters."),
+    "run": ("run", "Denoise one file, or many."),
+    "simulate": ("simulate", "Add seeded noise to a clean cube."),
+    "view": ("view", "Open napari with the Denoise dock."),
+}
+"""Each one's module, which takes seconds to import, and its line in the help, which must not."""
 INTERRUPTED = 130
 
 
@@ -24,10 +26,19 @@ class PlainSpokenGroup(click.Group):
     """Turns every fault in the input, and every warning, into one line on standard error."""
 
     def main(self, *args: Any, **options: Any) -> NoReturn:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_warning
-            warnings.simplefilter("always", CubeWarning)
-            sys.exit(self._status(*args, **options))
+        console.tolerate_any_encoding()
+        sys.exit(self._status(*args, **options))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from napari_hsi_denoise.cli import faults  # loads NumPy, which --help can do without
+
+        try:
+            with faults.plain_warnings():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # Click ends quietly when the reader of a pipe has left
+        except faults.USER_FAULTS as error:
+            raise click.ClickException(faults.describe_fault(error)) from error
 
     def _status(self, *args: Any, **options: Any) -> int:
         try:
@@ -38,20 +49,32 @@ class PlainSpokenGroup(click.Group):
         except click.ClickException as error:
             context = getattr(error, "ctx", None)
             hint = f" See '{context.command_path} --help'." if context else ""
-            complain(f"Error: {error.format_message()}{hint}")
+            console.complain(f"Error: {error.format_message()}{hint}")
             return error.exit_code
         except click.Abort:
-            complain("Stopped.")
+            console.complain("Stopped.")
             return INTERRUPTED
-        except USER_FAULTS as error:
-            complain(f"Error: {describe_fault(error)}")
-            return 1
+
+
+class LazyGroup(PlainSpokenGroup):
+    """Imports only the command that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(f"{__name__}.{COMMANDS[cmd_name][0]}"), cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
 
 @click.group(
     "hsi-denoise",
-    cls=PlainSpokenGroup,
-    commands=[view, run, info, methods, compare, simulate, benchmark],
+    cls=LazyGroup,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

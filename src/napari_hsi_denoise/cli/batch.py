@@ -9,7 +9,8 @@ from pathlib import Path
 import click
 
 from napari_hsi_denoise import formats
-from napari_hsi_denoise.cli.console import USER_FAULTS, complain, describe_fault
+from napari_hsi_denoise.cli.console import complain
+from napari_hsi_denoise.cli.faults import USER_FAULTS, describe_fault
 from napari_hsi_denoise.cli.job import Job, Outputs
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats.raw.naming import described_by

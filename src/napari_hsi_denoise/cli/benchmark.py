@@ -6,10 +6,10 @@ import click
 
 from napari_hsi_denoise.cli.console import progress_bar
 from napari_hsi_denoise.cli.options import PATH, overwrite_option, reading_options
-from napari_hsi_denoise.cli.tables import check_csv_target, markdown_option, print_table
+from napari_hsi_denoise.cli.tables import markdown_option, print_table
 from napari_hsi_denoise.evaluation.benchmark import mean_table, run_trials, trial_table, unit_scene
 from napari_hsi_denoise.evaluation.presets import GENERAL_CASES, expand_cases
-from napari_hsi_denoise.formats import read
+from napari_hsi_denoise.formats import check_outputs, read
 from napari_hsi_denoise.pipeline.progress import Progress
 from napari_hsi_denoise.solvers import METHODS, find_method
 
@@ -61,7 +61,7 @@ def benchmark(
     """
     method_names = list(dict.fromkeys(find_method(name).name for name in methods or METHODS))
     case_names = expand_cases(list(cases or GENERAL_CASES))
-    check_csv_target(csv, overwrite)
+    check_outputs([], [csv] if csv else [], overwrite)  # now, not after an hour of work
     distinct = len({path.stem for path in files}) == len(files)
     scenes = {
         path.stem if distinct else str(path): unit_scene(
@@ -81,7 +81,7 @@ def benchmark(
         if trials:
             print_table(trial_table(trials), markdown)
         if trials and csv:
-            trial_table(trials).save_csv(csv)
+            trial_table(trials).save_csv(csv, overwrite)
     if len(scenes) * len(case_names) > 1:
         click.echo("\nMeans over all scenes and cases:\n")
         print_table(mean_table(trials), markdown)

@@ -6,11 +6,11 @@ import click
 
 from napari_hsi_denoise.cli.console import complain, progress_bar
 from napari_hsi_denoise.cli.options import PATH, overwrite_option, reading_options
-from napari_hsi_denoise.cli.tables import check_csv_target, markdown_option, print_table
+from napari_hsi_denoise.cli.tables import markdown_option, print_table
 from napari_hsi_denoise.evaluation import metrics
 from napari_hsi_denoise.evaluation.charts import chart_table, metric_charts
 from napari_hsi_denoise.evaluation.values import check_same_shape
-from napari_hsi_denoise.formats import read
+from napari_hsi_denoise.formats import check_outputs, read
 
 
 @click.command()
@@ -45,8 +45,7 @@ def compare(
 
     --variable and --band-axis apply to REFERENCE.
     """
-    for path in (csv, bands_csv):
-        check_csv_target(path, overwrite)
+    check_outputs([], [path for path in (csv, bands_csv) if path], overwrite)
     truth = read(reference, variable=variable, band_axis=band_axis)
     cubes = {
         str(path): read(path, variable=estimate_variable, band_axis=estimate_band_axis)
@@ -65,6 +64,6 @@ def compare(
         if score.left_out:
             complain(f"{name}: left out {100 * score.left_out:.3g}% as missing, bad or constant.")
     if csv:
-        table.save_csv(csv)
+        table.save_csv(csv, overwrite)
     if bands_csv:
-        chart_table(*metric_charts(truth, scores)).save_csv(bands_csv)
+        chart_table(*metric_charts(truth, scores)).save_csv(bands_csv, overwrite)

@@ -1,20 +1,16 @@
-"""Everything that the commands say on standard error: faults, warnings and progress."""
+"""How the commands speak on standard error: lines of text, and progress."""
 
 import codecs
 import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import rich.console
-import rich.progress
 
-from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.pipeline.progress import Progress, Reporter
-
-USER_FAULTS = (CubeError, OSError, MemoryError)
+if TYPE_CHECKING:
+    from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 
 
 def tolerate_any_encoding() -> None:
@@ -34,26 +30,17 @@ def _spelt(error: Any) -> tuple[str, int]:
     return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
 
 
-def describe_fault(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "There is not enough memory; close other programs and try again."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return str(error)
-
-
 def complain(message: str) -> None:
     # Rich swaps sys.stderr while a bar is shown, so that lines appear above it.
     click.echo(" ".join(message.splitlines()), file=sys.stderr)
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain(f"Warning: {message}")
-
-
 @contextmanager
-def progress_bar() -> Iterator[Reporter]:
+def progress_bar() -> Iterator["Reporter"]:
     """A bar that shows on a terminal only, and vanishes afterwards."""
+    import rich.console
+    import rich.progress
+
     console = rich.console.Console(stderr=True)
     with rich.progress.Progress(
         rich.progress.BarColumn(bar_width=24),
@@ -67,7 +54,7 @@ def progress_bar() -> Iterator[Reporter]:
     ) as bar:
         task = bar.add_task("", total=1)
 
-        def show(progress: Progress) -> None:
+        def show(progress: "Progress") -> None:
             bar.update(task, description=progress.stage, completed=progress.fraction)
 
         yield show

@@ -23,7 +23,7 @@ def reading_options(command: Command) -> Command:
         "--band-axis",
         type=int,
         metavar="AXIS",
-        help="The spectral axis (0, 1 or 2) of a file that does not say.",
+        help="The spectral axis of a file that does not say, counted from 0.",
     )(command)
     return click.option(
         "--variable", metavar="NAME", help="Which cube to read from a file that holds several."

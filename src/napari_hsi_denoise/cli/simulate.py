@@ -83,6 +83,7 @@ def simulate(
             output,
             add_noise(cube, seed=seed, **asdict(noise)),
             processing={**record, "version": __version__},
+            overwrite=overwrite,
             progress=lambda fraction: report(Progress("Writing", fraction)),
         )
     click.echo(f"Wrote {output} with {_as_flags(noise)} --seed {seed}")

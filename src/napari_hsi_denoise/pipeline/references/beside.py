@@ -19,7 +19,11 @@ class References:
     white: Path | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.dark or self.white)
+        return bool(self.paths)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.dark, self.white) if path]
 
 
 def find_references(capture: str | os.PathLike[str]) -> References:
