@@ -300,19 +300,21 @@ def window_reader(array: Array) -> Windows:
 
 
 def as_dask(array: Array, by_band: bool = False) -> Array:
-    """A dask array over a (band, row, column) array, which `window_reader` sees through.
+    """A dask array over a cube or a stack, which `window_reader` sees through.
 
     Chunks follow the storage. With `by_band` they hold one band each, which suits a viewer.
     """
     import dask.array as da
 
     source = window_reader(array)
-    _, rows, columns = source.shape
-    bands = 1 if by_band else source.grain[0]
+    rows, columns = source.shape[-2:]
+    depth, down, across = source.grain[-3:]
+    bands = 1 if by_band else depth
     pixels = CHUNK_BYTES // source.dtype.itemsize // bands
-    width = min(columns, source.grain[2] * max(1, pixels // math.prod(source.grain[1:])))
-    height = min(rows, source.grain[1] * max(1, pixels // (source.grain[1] * width)))
+    width = min(columns, across * max(1, pixels // (down * across)))
+    height = min(rows, down * max(1, pixels // (down * width)))
     name = f"cube-{uuid.uuid4().hex}"
     _sources[name] = source
-    meta = np.empty((0, 0, 0), source.dtype)
-    return da.from_array(source, (bands, height, width), name=name, fancy=False, meta=meta)
+    meta = np.empty((0,) * source.ndim, source.dtype)
+    chunks = (*[1] * (source.ndim - 3), bands, height, width)
+    return da.from_array(source, chunks, name=name, fancy=False, meta=meta)

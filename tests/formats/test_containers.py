@@ -67,7 +67,10 @@ def test_one_variable_for_each_band(values):
     group = zarr.open_group("a.zarr", mode="w", zarr_format=2)
     for centre, band in zip([450, 550, 650, 1050], values, strict=True):
         group.create_array(
-            f"rhos_{centre}", data=band, attributes={"_ARRAY_DIMENSIONS": ["y", "x"]}
+            f"rhos_{centre}",
+            data=band,
+            fill_value=None,
+            attributes={"_ARRAY_DIMENSIONS": ["y", "x"]},
         )
     np.testing.assert_array_equal(read("a.zarr").data, values)
     assert (read("a.zarr").wavelengths[-1], read("a.zarr").nodata) == (1050, None)

@@ -5,12 +5,12 @@ from napari_hsi_denoise.formats.planning import (
     WritePlan,
     check_outputs,
     check_writable,
-    is_ome,
     plan_write,
 )
 from napari_hsi_denoise.formats.reading import can_read, read
 from napari_hsi_denoise.formats.saving import atomic
 from napari_hsi_denoise.formats.table import FORMATS, Format
+from napari_hsi_denoise.formats.tiff.tiff_writing import is_ome
 from napari_hsi_denoise.formats.writing import write
 
 __all__ = [

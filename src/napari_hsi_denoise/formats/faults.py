@@ -30,7 +30,7 @@ def sides(shape: tuple[int, ...]) -> str:
 
 
 def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse a (band, row, column) shape or a type that no cube has."""
+    """Refuse a shape, which ends in (band, row, column), or a type that no cube has."""
     if dtype.kind == "c":
         raise complex_data(path)
     if dtype.kind not in "biuf":
@@ -38,7 +38,7 @@ def check_claim(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
     if min(shape) < 1:
         raise CubeError(f"{path} has an empty or negative size, {sides(shape)}. Check its header.")
     if (
-        shape[0] > MAX_BANDS
+        shape[-3] > MAX_BANDS
         or max(shape) > MAX_SIDE
         or math.prod(shape) * dtype.itemsize > MAX_BYTES
     ):

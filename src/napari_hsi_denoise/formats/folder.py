@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.metadata import wavelengths
+from napari_hsi_denoise.formats.metadata.band_names import from_names
 from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
+from napari_hsi_denoise.formats.metadata.location import TIED_TO_PIXELS
 from napari_hsi_denoise.formats.tiff import tiff_fields
 from napari_hsi_denoise.formats.windows import Joined, cube_data
 from napari_hsi_denoise.lazy import Window, Windows
@@ -19,7 +20,7 @@ from napari_hsi_denoise.lazy import Window, Windows
 _TIFF = (".tif", ".tiff")
 _EXTENSIONS = (*_TIFF, ".png", ".bmp", ".pgm", ".jpg", ".jpeg", ".jp2")
 _LAST_NUMBER = re.compile(r"(\d+(?:\.\d+)?)(?=\D*$)")
-_MAP_AND_FILL = ("crs", "transform", "data ignore value")
+_MAP_AND_FILL = ("crs", "transform", "data ignore value", *TIED_TO_PIXELS)
 
 
 class BandImage(Windows):
@@ -90,12 +91,17 @@ def _fields(files: list[Path]) -> Fields:
     if all(map(_is_tiff, files)):
         each = [tiff_fields.gdal_fields(path) for path in files]
         fields |= {key: each[0].get(key) for key in (*_MAP_AND_FILL, "wavelength units")}
+        if differing := [k for k in _MAP_AND_FILL if len({str(b.get(k)) for b in each}) > 1]:
+            faults.warn(
+                f"{files[0].parent}: the bands differ in {' and '.join(differing)}; "
+                f"took that of {files[0].name}."
+            )
         for key in ("wavelength", "fwhm", "data gain values", "data offset values"):
             if all(key in band for band in each):
                 fields[key] = [np.ravel(band[key])[0] for band in each]
-    if "wavelength" not in fields and not wavelengths.from_names(fields["band names"]):
+    if "wavelength" not in fields and not from_names(fields["band names"]):
         trailing = ["".join(_LAST_NUMBER.findall(path.stem)) for path in files]
-        found = wavelengths.from_names(trailing)
+        found = from_names(trailing)
         if found and np.any(np.diff(found[0]) != 1):  # consecutive numbers count frames
             fields["wavelength"] = found[0]
     return fields

@@ -13,6 +13,7 @@ from napari_hsi_denoise.formats.reading import can_read
 from napari_hsi_denoise.formats.saving.atomic import already_exists, contents
 from napari_hsi_denoise.formats.saving.sidecars import stale_sidecars
 from napari_hsi_denoise.formats.table import ENVI, FORMATS, ZARR, Format, identify
+from napari_hsi_denoise.formats.tiff.tiff_writing import is_ome
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,6 @@ def check_outputs(
             raise CubeError(
                 f"{page} belongs to a cube, which this would destroy. Choose another name."
             )
-
-
-def is_ome(path: str | os.PathLike[str]) -> bool:
-    return Path(path).name.lower().endswith((".ome.tif", ".ome.tiff"))
 
 
 def _is_part_of_cube(path: Path) -> bool:

@@ -9,20 +9,31 @@ from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.finding.choice import choose_cube, without_axes
 from napari_hsi_denoise.formats.folder import band_files
+from napari_hsi_denoise.formats.metadata.fields import PLANE_PLACES
 from napari_hsi_denoise.formats.table import FOLDER, FORMATS, identify
 from napari_hsi_denoise.formats.windows import cube_data, turned
 
+MOST_AXES = 32
+
 
 def read(
-    path: str | os.PathLike[str], *, variable: str | None = None, band_axis: int | None = None
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    band_axis: int | None = None,
+    planes: str = "first",
 ) -> Cube:
     """Open a cube, lazily where its format allows.
 
     `variable` picks one of several arrays in a file, and `band_axis` says which of the stored
-    array's three axes holds the bands. Left out, they are chosen, and a `CubeWarning` says so.
+    array's axes holds the bands. Left out, they are chosen, and a `CubeWarning` says so. Of a time
+    series or z-stack of cubes, `planes` takes the "first" or "all".
     """
     path = Path(path).expanduser()
-    band_axis = None if band_axis is None else checked_axis(band_axis)
+    if planes not in ("first", "all"):
+        raise CubeError(f"planes must be 'first' or 'all', not {planes!r}.")
+    if band_axis is not None:
+        checked_axis(band_axis, MOST_AXES)
     with faults.reading(path):
         if not path.exists():
             raise CubeError(f"{path} does not exist. Check the name and the folder.")
@@ -35,11 +46,16 @@ def read(
                 f"The formats are {', '.join(other.name for other in FORMATS)}."
             )
         known, opened = identified
-        found = known.read(opened)
+        if known.picks_variable:
+            found, variable = known.read(opened, variable), None
+        else:
+            found = known.read(opened)
         if isinstance(found, Cube):
             cube = _overruled(found, path, variable, band_axis)
         else:
-            cube = choose_cube(found, variable, band_axis)
+            cube = choose_cube(found, variable, band_axis, planes == "all")
+    if cube.planes and planes == "first":
+        cube = _first_plane(cube, path)
     cube.metadata |= {"source": str(path.absolute()), "format": known.name}
     return cube
 
@@ -53,24 +69,47 @@ def can_read(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def checked_axis(band_axis: int) -> int:
-    if not isinstance(band_axis, int | np.integer) or not -3 <= band_axis < 3:
-        raise CubeError(f"band_axis must be 0, 1 or 2 (or -1 for the last), not {band_axis!r}.")
-    return int(band_axis) % 3
+def checked_axis(band_axis: int, count: int = 3) -> int:
+    if not isinstance(band_axis, int | np.integer) or not -count <= band_axis < count:
+        more = ", or more in a stack" * (count > 3)
+        raise CubeError(
+            f"band_axis must be 0, 1 or 2{more} (or -1 for the last), not {band_axis!r}."
+        )
+    return int(band_axis) % count
+
+
+def _first_plane(stack: Cube, path: Path) -> Cube:
+    names = " and ".join(axis.name for axis in stack.planes)
+    faults.warn(
+        f"{path} has more than three axes; opened the first plane along {names}. "
+        'Set planes="all" (--planes all) to take every one.'
+    )
+    cube = stack.plane(*[0] * len(stack.planes))
+    cube.data = cube_data(cube.data)
+    cube.metadata.pop(PLANE_PLACES, None)
+    return cube
 
 
 def _overruled(cube: Cube, path: Path, variable: str | None, band_axis: int | None) -> Cube:
     """Apply the user's choices to a format that holds one cube and states its axes."""
     if variable is not None:
         raise CubeError(f"{path} holds one cube and no variable '{variable}'. Leave variable out.")
-    if not band_axis:
+    count = len(cube.shape)
+    band = count - 3 if band_axis is None else checked_axis(band_axis, count)
+    if band == count - 3:
         return cube
+    names = [*(axis.name for axis in cube.planes), "band", "row", "column"]
     faults.warn(
-        f"{path} states its own band axis. Taking axis {band_axis} of (band, row, column) "
+        f"{path} states its own band axis. Taking axis {band} of ({', '.join(names)}) "
         "instead drops its wavelengths and map."
     )
-    data = cube_data(turned(cube.data, [band_axis, 0, 3 - band_axis]))
-    metadata = without_axes(cube.metadata) | {"band_axis": band_axis}
-    if np.ndim(cube.scale) or np.ndim(cube.offset):
-        return Cube(data, nodata=cube.nodata, metadata=metadata)
-    return Cube(data, nodata=cube.nodata, scale=cube.scale, offset=cube.offset, metadata=metadata)
+    *others, row, column = (axis for axis in range(count) if axis != band)
+    scaled = not np.ndim(cube.scale) and not np.ndim(cube.offset)
+    return Cube(
+        cube_data(turned(cube.data, [*others, band, row, column])),
+        nodata=cube.nodata,
+        scale=cube.scale if scaled else 1.0,
+        offset=cube.offset if scaled else 0.0,
+        metadata=without_axes(cube.metadata) | {"band_axis": band},
+        planes=[cube.planes[axis] if axis < count - 3 else "channel" for axis in others],
+    )

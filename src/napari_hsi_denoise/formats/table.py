@@ -10,7 +10,7 @@ from napari_hsi_denoise.formats.containers import hdf5, matlab, npy, products, z
 from napari_hsi_denoise.formats.finding.variables import Container
 from napari_hsi_denoise.formats.raw import envi, envi_header, esri, lan, naming, pairs
 from napari_hsi_denoise.formats.saving.atomic import contents
-from napari_hsi_denoise.formats.tiff import tiff
+from napari_hsi_denoise.formats.tiff import tiff, tiff_writing
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Format:
 
     name: str
     extensions: tuple[str, ...]
-    read: Callable[[Path], Cube | Container]
+    read: Callable[..., Cube | Container]
     signatures: tuple[bytes, ...] = ()
     write: Callable[..., None] | None = None
     written_extensions: tuple[str, ...] = ()
@@ -32,6 +32,8 @@ class Format:
     widened: tuple[tuple[str, str], ...] = ()
     no_stacks: str = ""
     """Why it cannot hold planes, if it cannot."""
+    picks_variable: bool = False
+    """Whether `read` takes the name of a variable too, and chooses by itself."""
 
 
 ENVI = Format(
@@ -48,10 +50,10 @@ ENVI = Format(
 ESRI = Format("ESRI", (".hdr", ".bil", ".bip", ".bsq", ".flt"), esri.read)
 TIFF = Format(
     "TIFF",
-    (".tif", ".tiff", ".btf"),
+    (".tif", ".tiff", ".btf", ".lsm"),
     tiff.open_tiff,
     tiff.SIGNATURES,
-    tiff.write,
+    tiff_writing.write,
     (".tif", ".tiff"),
     no_stacks="a GeoTIFF has bands, rows and columns only",
 )
@@ -66,7 +68,7 @@ MATLAB = Format(
 )
 HDF5 = Format(
     "HDF5",
-    (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4"),
+    (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4", ".hspy", ".nxs", ".nx5"),
     products.open_hdf5,
     (hdf5.SIGNATURE,),
     hdf5.write,

@@ -1,7 +1,7 @@
-"""Lazy arrays that the readers build: in an open file, turned, or joined along the bands."""
+"""Lazy arrays that the readers build: in an open file, turned, joined, or computed."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -97,12 +97,37 @@ class Joined(Windows):
         return values
 
 
+class Computed(Windows):
+    """A function of the same window of several arrays. The function must pickle."""
+
+    def __init__(
+        self, function: Callable[..., NDArray[Any]], dtype: DTypeLike, *parts: Array
+    ) -> None:
+        self.function, self.parts = function, [window_reader(part) for part in parts]
+        self.direct = all(part.direct for part in self.parts)
+        super().__init__(self.parts[0].shape, dtype, self.parts[0].grain)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        """Along an axis of length one, the other arrays serve the whole of the first."""
+        whole = slice(0, 1, 1)
+        return self.function(
+            *(
+                part[
+                    tuple(
+                        w if side > 1 else whole for w, side in zip(window, part.shape, strict=True)
+                    )
+                ]
+                for part in self.parts
+            )
+        )
+
+
 def window_shape(window: Window) -> tuple[int, ...]:
     return tuple(len(range(part.start, part.stop, part.step or 1)) for part in window)
 
 
 def cube_data(source: Array) -> Array:
-    """A (band, row, column) source as users get it: NumPy where that is lazy too, else dask."""
+    """A cube or stack as users get it: NumPy where that is lazy too, else dask."""
     if isinstance(source, np.ndarray):
         if source.dtype.isnative:
             return source

@@ -10,9 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_hsi_denoise.axes import PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.metadata.fields import Fields, cropped, fields_of
+from napari_hsi_denoise.formats.metadata.fields import (
+    BAND_KEYS,
+    PLANE_PLACES,
+    Fields,
+    cropped,
+    fields_of,
+)
+from napari_hsi_denoise.formats.metadata.location import GEOLOCATION, cropped_arrays
 from napari_hsi_denoise.formats.metadata.text import plain
 from napari_hsi_denoise.formats.planning import plan_write
 from napari_hsi_denoise.formats.reading import checked_axis
@@ -22,6 +30,7 @@ from napari_hsi_denoise.formats.saving.output import BSQ, Output, block_shape, t
 from napari_hsi_denoise.formats.table import Format
 from napari_hsi_denoise.formats.windows import turned
 from napari_hsi_denoise.lazy import Windows, window_reader
+from napari_hsi_denoise.planes import plane_of
 
 
 def write(
@@ -33,7 +42,7 @@ def write(
     dtype: DTypeLike | None = None,
     interleave: str | None = None,
     origin: tuple[int, int] = (0, 0),
-    band_axis: int = 0,
+    band_axis: int | None = None,
     overwrite: bool = True,
     progress: Callable[[float], object] | None = None,
 ) -> list[Path]:
@@ -43,26 +52,39 @@ def write(
     column) in it at which a crop starts. `processing` is recorded in the file. `dtype` is float32
     unless given; "input" keeps the type of `like`. `progress` gets the fraction done and may raise
     to abort. Whatever fails, an earlier file stays whole.
+
+    The bands of an array are its third axis from the end, unless `band_axis` says otherwise. An
+    array with two axes is one band, and one with more than three is a stack of cubes.
     """
     path = Path(path).expanduser()
-    plan = plan_write(path, overwrite)
-    known = plan.format
     if like is not None and not isinstance(like, Cube):
         raise CubeError(f"like must be a Cube, as read gives, not {type(like).__name__}.")
+    planes = like.planes if like else ()
     if isinstance(data, Cube):
-        like, data, band_axis = like or data, data.data, 0
-    source = _source(path, data, checked_axis(band_axis))
-    like = like or Cube(source)
+        like, planes, data, band_axis = like or data, data.planes, data.data, None
+    elif like and len(getattr(data, "shape", None) or np.shape(data)) == 2 and like.bands > 1:
+        like = _any_band_of(like)
+    source = _source(path, data, band_axis)
+    if len(planes) != source.ndim - 3:
+        planes = (PlaneAxis("plane"),) * (source.ndim - 3)
+    plan = plan_write(path, overwrite, stack=bool(planes))
+    known = plan.format
+    like = like or Cube(source, planes=planes)
     _check_fit(path, source.shape, like, origin)
     written_type = _written_type(dtype, like, known)
     fill = _fill(source, like.nodata, written_type)
-    cube = replace(like, data=source, nodata=fill)
+    cube = replace(like, data=source, nodata=fill, planes=planes)
     fields = _recorded(cropped(fields_of(cube), *origin), processing)
+    if source.shape[:-3] != like.shape[:-3]:
+        fields.pop(PLANE_PLACES, None)
+    arrays = like.metadata.get(GEOLOCATION)
+    arrays = cropped_arrays(arrays, origin, source.shape[-2:]) if isinstance(arrays, dict) else {}
     convert = Conversion(written_type, like.nodata, fill)
     layout = _interleave(interleave, path, known)
     with replacing_together(plan.files, plan.stale, overwrite) as temporaries:
         scratch = temporaries[0].parent
-        output = Output(cube, source, fields, convert, layout, scratch, progress or (lambda _: 0))
+        report = progress or (lambda _: 0)
+        output = Output(path, cube, source, fields, arrays, convert, layout, scratch, report)
         _check_space(path, output)
         assert known.write is not None
         known.write(output, *temporaries)
@@ -73,36 +95,55 @@ def write(
     return sorted(plan.files, key=lambda target: target != path)
 
 
-def _source(path: Path, data: Array, band_axis: int) -> Windows:
+def _source(path: Path, data: Array, band_axis: int | None) -> Windows:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     data = data if hasattr(data, "shape") else np.asarray(data)
-    if len(data.shape) != 3 or not all(side > 0 for side in data.shape):
+    count = len(data.shape)
+    if count < 2 or not all(side > 0 for side in data.shape):
         raise CubeError(
             f"{path} cannot be written: a cube is an array with three axes of known, nonzero "
             f"length, and this has shape {data.shape}."
         )
-    if band_axis:
-        data = turned(data, [band_axis, 0, 3 - band_axis])
+    if count == 2:
+        data = turned(data, (None, 0, 1))
+    elif band_axis is not None and (band := checked_axis(band_axis, count)) != count - 3:
+        *planes, row, column = (axis for axis in range(count) if axis != band)
+        data = turned(data, [*planes, band, row, column])
     faults.check_claim(path, data.shape, np.dtype(data.dtype))
     return window_reader(data)
 
 
+def _any_band_of(cube: Cube) -> Cube:
+    """What a cube says of its pixels, for an image that is not known to be one of its bands."""
+    if np.ptp(cube.scale) or np.ptp(cube.offset):
+        raise CubeError("The scale of like differs from band to band; give a Cube of the one band.")
+    return Cube(
+        np.broadcast_to(np.zeros((), cube.data.dtype), (1, *cube.shape[-2:])),
+        nodata=cube.nodata,
+        scale=float(np.max(cube.scale)),
+        offset=float(np.max(cube.offset)),
+        metadata={k: v for k, v in cube.metadata.items() if k not in {*BAND_KEYS, "default bands"}},
+        pixel_size=cube.pixel_size,
+    )
+
+
 def _check_fit(path: Path, shape: tuple[int, ...], like: Cube, origin: tuple[int, int]) -> None:
-    if shape[0] != like.shape[0]:
+    bands, image, whole = shape[-3], shape[-2:], like.shape[-2:]
+    if bands != like.bands:
         raise CubeError(
-            f"{path} cannot be written: the data has {shape[0]} bands, but like has "
-            f"{like.shape[0]}. Give band_axis if the bands are not the first axis."
+            f"{path} cannot be written: the data has {bands} bands, but like has "
+            f"{like.bands}. Give band_axis if the bands are along another axis."
         )
     for name in ("scale", "offset"):
-        if np.size(getattr(like, name)) not in (1, shape[0]):
-            raise CubeError(f"{name} must be one number, or one for each of the {shape[0]} bands.")
+        if np.size(getattr(like, name)) not in (1, bands):
+            raise CubeError(f"{name} must be one number, or one for each of the {bands} bands.")
     if np.shape(origin) != (2,) or np.asarray(origin).dtype.kind not in "iu" or min(origin) < 0:
         raise CubeError(f"origin must be a row and a column, counted from 0, not {origin!r}.")
-    if "transform" in like.metadata and np.any(np.add(origin, shape[1:]) > like.shape[1:]):
+    if {"transform", GEOLOCATION} & {*like.metadata} and np.any(np.add(origin, image) > whole):
         raise CubeError(
-            f"{path} cannot be written: {faults.sides(shape[1:])} pixels at {tuple(origin)} do not "
-            f"fit the {faults.sides(like.shape[1:])} of like, so its map would be wrong."
+            f"{path} cannot be written: {faults.sides(image)} pixels at {tuple(origin)} do not "
+            f"fit the {faults.sides(whole)} of like, so its map would be wrong."
         )
 
 
@@ -129,9 +170,11 @@ def _fill(source: Windows, nodata: float | None, dtype: np.dtype[Any]) -> float 
     if dtype.kind == "f":
         return None if nodata is None else spare_fill(dtype)
     if source.dtype.kind == "f" or nodata is not None:
-        for window in tiling(source.shape, block_shape(source, BSQ, dtype)):
-            if missing_values(source[window], nodata).any():
-                return spare_fill(dtype)
+        for index in np.ndindex(source.shape[:-3]):
+            plane = window_reader(plane_of(source, dict(enumerate(index))))
+            for window in tiling(plane.shape, block_shape(plane, BSQ, dtype)):
+                if missing_values(plane[window], nodata).any():
+                    return spare_fill(dtype)
     return None
 
 

@@ -2,19 +2,51 @@
 
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.faults import warn
+from napari_hsi_denoise.formats.finding.axes import role_of
+from napari_hsi_denoise.formats.finding.lookup import BAND_SCALES
+from napari_hsi_denoise.formats.metadata import location
+from napari_hsi_denoise.formats.metadata.fields import PLANE_PLACES
 from napari_hsi_denoise.formats.metadata.georeference import wkt_of
-from napari_hsi_denoise.formats.metadata.text import number_text
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED
+from napari_hsi_denoise.formats.metadata.text import number_text, simple_name
+from napari_hsi_denoise.formats.metadata.units import unit_of
+from napari_hsi_denoise.formats.metadata.wavelengths import AXIS_NAME
 from napari_hsi_denoise.formats.saving.output import Output
 
 CUBE = "cube"
 DIMENSIONS = ("band", "y", "x")
 _NAMING = ("DIMENSION_LABELS", "_ARRAY_DIMENSIONS", "dimension_names", "dimensions", "dims", "axes")
+_OWN_NAMES = (
+    CUBE,
+    *DIMENSIONS,
+    *BAND_SCALES,
+    "wavelength",
+    "fwhm",
+    "bbl",
+    "spatial_ref",
+    "elev",
+    "location",
+)
+_DESCRIBING = ("units", "long_name", "standard_name")
+_GEOGRAPHIC = (
+    {"standard_name": "latitude", "units": "degrees_north"},
+    {"standard_name": "longitude", "units": "degrees_east"},
+)
+_PROJECTED = tuple({"standard_name": f"projection_{name}_coordinate"} for name in "yx")
+
+
+class Companion(NamedTuple):
+    """A variable beside the cube."""
+
+    values: NDArray[Any]
+    dimensions: tuple[str, ...]
+    attributes: dict[str, Any]
 
 
 def dimension_names(attributes: dict[str, Any], count: int) -> tuple[str, ...]:
@@ -28,38 +60,121 @@ def dimension_names(attributes: dict[str, Any], count: int) -> tuple[str, ...]:
     return ()
 
 
-def cube_attributes(output: Output) -> dict[str, Any]:
-    cube, fields = output.cube, output.fields
-    attributes: dict[str, Any] = {EMBEDDED: output.record()}
-    # CF allows one scale for all bands; a scale for each is only in the record above.
-    if np.size(cube.scale) == np.size(cube.offset) == 1 and (cube.scale, cube.offset) != (1, 0):
-        attributes["scale_factor"] = np.asarray(cube.scale, float).item()
-        attributes["add_offset"] = np.asarray(cube.offset, float).item()
+def with_fill(attributes: dict[str, Any], fill: Any) -> dict[str, Any]:
+    """Take what an array holds where nothing was written for its fill, unless it names another."""
+    named = any(
+        re.search("fillvalue|missingvalue|nodata|ignorevalue", simple_name(k)) for k in attributes
+    )
+    return attributes if named or EMBEDDED in attributes else {"_FillValue": fill} | attributes
+
+
+def cube_dimensions(output: Output) -> list[str]:
+    """Plane names are made fit for netCDF, and to differ from every other name in the file."""
+    names: list[str] = []
+    for axis in output.cube.planes:
+        name = re.sub(r"\W", "_", axis.name, flags=re.ASCII).strip("_") or "plane"
+        while name in {*names, *_OWN_NAMES} or role_of(name) in ("row", "column"):
+            name = f"{name}{len(names) + 1}"
+        names.append(name)
+    return [*names, *DIMENSIONS]
+
+
+def layout(output: Output) -> tuple[dict[str, Any], dict[str, Companion], dict[str, Any]]:
+    """The cube's attributes, the variables beside it, and the file's attributes."""
+    fields = output.fields
+    output.warn_of_lost_place(keeps=[location.GEOLOCATION])
+    beside = _planes(output) | _bands(output) | _grid(output) | _geolocation(output)
+    attributes: dict[str, Any] = {}
+    scale, offset = (np.asarray(each, float) for each in (output.cube.scale, output.cube.offset))
+    if np.ptp(scale) or np.ptp(offset):
+        for name, values in zip(BAND_SCALES, (scale, offset), strict=True):
+            beside[name] = Companion(
+                np.broadcast_to(values, output.cube.bands).copy(), ("band",), {}
+            )
+        attributes["scaling"] = "physical value = cube * {} + {}".format(*BAND_SCALES)
+        if output.path.suffix.lower() == ".nc":
+            warn(
+                f"{output.path}: netCDF has no scale for each band, so other programs will show "
+                f"stored values. There, {attributes['scaling']}. GeoTIFF and ENVI state it."
+            )
+    elif (scale.max(), offset.max()) != (1, 0):
+        attributes |= {"scale_factor": float(scale.max()), "add_offset": float(offset.max())}
+    stated = ("fill",) if BAND_SCALES[0] in beside else ("fill", "scale")
+    attributes[EMBEDDED] = output.record(*stated)
+    attributes |= {key: str(fields[key]) for key in _DESCRIBING if key in fields}
     if "processing" in fields:
         attributes["processing"] = json.dumps(fields["processing"])
-    if "transform" in fields:
+    if "spatial_ref" in beside:
         attributes["grid_mapping"] = "spatial_ref"
-    return attributes
+    # Named as coordinates, they follow the cube through whatever xarray does to it.
+    auxiliary = [n for n, each in beside.items() if (n,) != each.dimensions and "/" not in n]
+    if auxiliary:
+        attributes["coordinates"] = " ".join(auxiliary)
+    keys = ("geotransform", "spatial_ref") if "glt_x" in output.geolocation else ()
+    return attributes, beside, {key: fields[f"glt {key}"] for key in keys if f"glt {key}" in fields}
 
 
-def companions(output: Output) -> dict[str, tuple[NDArray[Any], str | None, dict[str, Any]]]:
-    """The small variables beside the cube: for each name its values, dimension and attributes."""
+def _planes(output: Output) -> dict[str, Companion]:
+    found, places = {}, output.fields.get(PLANE_PLACES, {})
+    for axis, name, count in zip(
+        output.cube.planes, cube_dimensions(output), output.cube.shape, strict=False
+    ):
+        place = dict(places.get(axis.name, {}))
+        values = np.ravel(place.pop("values", []))
+        if len(values) != count:
+            values = np.arange(count) * (axis.step or 1)
+            place = {"units": axis.unit} if axis.step and axis.unit else {}
+        found[name] = Companion(values, (name,), place)
+    return found
+
+
+def _bands(output: Output) -> dict[str, Companion]:
     fields = output.fields
-    bands, rows, columns = output.cube.shape
-    x, y = np.arange(columns) + 0.5, np.arange(rows) + 0.5
-    found: dict[str, tuple[NDArray[Any], str | None, dict[str, Any]]] = {}
+    found = {"band": Companion(np.arange(1, output.cube.bands + 1), ("band",), {})}
+    stated = fields.get("wavelength units", "nm")
+    unit = {"units": unit_of(stated) or str(stated)}
+    title = {"long_name": fields[AXIS_NAME]} if AXIS_NAME in fields else {}
+    for name, attributes in {"wavelength": unit | title, "fwhm": unit, "bbl": {}}.items():
+        if name in fields:
+            found[name] = Companion(np.array(fields[name], float, ndmin=1), ("band",), attributes)
+    return found
+
+
+def _grid(output: Output) -> dict[str, Companion]:
+    """Without a map, y still falls from row to row, or GDAL would turn the image over."""
+    fields, found = output.fields, {}
+    rows, columns = output.cube.shape[-2:]
+    y, x = -0.5 - np.arange(rows), 0.5 + np.arange(columns)
+    about: list[dict[str, Any]] = [{"axis": "Y"}, {"axis": "X"}]
+    size = location.in_metres(output.cube.pixel_size)
     if transform := fields.get("transform"):
         mapping = {"GeoTransform": " ".join(map(number_text, transform))}
         if wkt := fields.get("crs") and wkt_of(str(fields["crs"])):
             mapping |= {"crs_wkt": wkt, "spatial_ref": wkt}
-        found["spatial_ref"] = np.array(0, np.int32), None, mapping
-        if not transform[2] and not transform[4]:
-            x, y = transform[0] + transform[1] * x, transform[3] + transform[5] * y
-    for name, values in zip(DIMENSIONS, (np.arange(1, bands + 1), y, x), strict=True):
-        found[name] = values, name, {}
-    unit = str(fields.get("wavelength units", "Nanometers")).replace("Nanometers", "nm")
-    for name in ("wavelength", "fwhm", "bbl"):
-        if name in fields:
-            attributes = {} if name == "bbl" else {"units": unit}
-            found[name] = np.array(fields[name], float, ndmin=1), "band", attributes
+        found["spatial_ref"] = Companion(np.array(0, np.int32), (), mapping)
+        if transform[2] or transform[4]:
+            about = [{}, {}]  # or GDAL would take the pixels' numbers for the map
+        else:
+            y, x = transform[3] - transform[5] * y, transform[0] + transform[1] * x
+            names = (
+                _GEOGRAPHIC if str(wkt).startswith("GEOGCS") else _PROJECTED if wkt else ({}, {})
+            )
+            about = [axis | name for axis, name in zip(about, names, strict=True)]
+    elif size and size[1] < location.LARGEST_MICROSCOPIC:
+        y, x = y * size[0] * 1e6, x * size[1] * 1e6
+        about = [axis | {"units": "um"} for axis in about]
+    return found | {"y": Companion(y, ("y",), about[0]), "x": Companion(x, ("x",), about[1])}
+
+
+def _geolocation(output: Output) -> dict[str, Companion]:
+    """Latitude and longitude where CF has them, and with a lookup table also where EMIT does."""
+    found = {}
+    for name, values in output.geolocation.items():
+        about = dict(zip(("lat", "lon"), _GEOGRAPHIC, strict=True)).get(name, {})
+        if name in location.LOOKUP_TABLE:
+            found[f"location/{name}"] = Companion(values, ("ortho_y", "ortho_x"), {})
+        else:
+            found[name] = Companion(values, ("y", "x"), about)
+            if "glt_x" in output.geolocation:
+                found[f"location/{name}"] = found[name]
     return found

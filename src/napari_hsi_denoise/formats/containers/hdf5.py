@@ -1,6 +1,7 @@
 """HDF5, and so netCDF-4: every dataset as a variable, and a writer that netCDF tools can read."""
 
 import contextlib
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,14 @@ from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats.containers import conventions
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
 from napari_hsi_denoise.formats.metadata.text import plain
+from napari_hsi_denoise.formats.saving.conversion import is_sentinel
+from napari_hsi_denoise.formats.saving.draft import Draft
 from napari_hsi_denoise.formats.saving.output import BSQ, Order, Output
 from napari_hsi_denoise.formats.windows import FileWindows
 from napari_hsi_denoise.lazy import Window, map_file
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
 
 class DatasetWindows(FileWindows):
@@ -53,14 +57,17 @@ def open_plain(path: Path) -> Container:
     import h5py
 
     file = _open_file(path)
-    container = Container(path, {}, _attributes(file))
+    container = Container(path, {}, _attributes(file), stated=("fill",))
+    container.rewritten = "_NCProperties" in container.attributes
 
     def visit(name: str, node: Any) -> None:
         attributes = _attributes(node)
         if not isinstance(node, h5py.Dataset):
             container.groups[name] = attributes
-        elif node.shape is not None and "not a netCDF variable" not in str(attributes.get("NAME")):
+        elif node.shape is not None and _BARE_DIMENSION not in str(attributes.get("NAME")):
             with contextlib.suppress(TypeError):  # a type that NumPy lacks
+                if node.dtype.kind in "iuf" and is_sentinel(node.fillvalue, node.dtype):
+                    attributes = conventions.with_fill(attributes, plain(node.fillvalue))
                 opener = partial(_array, path, node)
                 names = _dimensions(node, attributes)
                 container.add(Variable(name, node.shape, node.dtype, opener, names, attributes))
@@ -108,28 +115,54 @@ def _array(path: Path, dataset: Any) -> Array:
 
 
 def write(output: Output, path: Path) -> None:
-    import h5py
-
-    with h5py.File(path, "w") as file:
-        cube = write_dataset(output, file, conventions.CUBE, BSQ)
-        cube.attrs.update(conventions.cube_attributes(output))
+    attributes, beside, overall = conventions.layout(output)
+    with writing(output, path, BSQ) as (file, cube):
+        file.attrs.update(overall)
+        cube.attrs.update(attributes)
         if output.cube.nodata is not None:
             cube.attrs["_FillValue"] = np.array([output.cube.nodata], output.dtype)
-        for name, (values, dimension, attributes) in conventions.companions(output).items():
-            dataset = file.create_dataset(name, data=values)
-            dataset.attrs.update(attributes)
-            if name == dimension:
-                dataset.make_scale(name)
-                cube.dims[conventions.DIMENSIONS.index(name)].attach_scale(dataset)
-            elif dimension:
-                dataset.dims[0].attach_scale(file[dimension])
+        for name, companion in beside.items():
+            file.create_dataset(name, data=companion.values).attrs.update(companion.attributes)
+        named = {name: each.dimensions for name, each in beside.items()}
+        for name, dimensions in (
+            named | {cube.name: (*conventions.cube_dimensions(output),)}
+        ).items():
+            for axis, dimension in enumerate(dimensions):
+                scale = _dimension_scale(file, dimension, file[name].shape[axis])
+                if name != dimension:
+                    file[name].dims[axis].attach_scale(scale)
 
 
-def write_dataset(output: Output, file: Any, name: str, order: Order) -> Any:
-    dataset = file.create_dataset(name, [output.cube.shape[axis] for axis in order], output.dtype)
-    for window, block in output.blocks(order):
-        first, *rest = (window[axis] for axis in order)
-        for index, plane in enumerate(block.transpose(order), first.start):
-            dataset[index, *rest] = plane
-        del block, plane  # or they would stay beside the next block
-    return dataset
+def _dimension_scale(file: Any, name: str, length: int) -> Any:
+    if name not in file:
+        file.create_dataset(name, (length,), "f4").make_scale(f"{_BARE_DIMENSION}{length:10}")
+    elif not file[name].is_scale:
+        file[name].make_scale(name)
+    return file[name]
+
+
+@contextlib.contextmanager
+def writing(output: Output, path: Path, order: Order, **options: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield a new file and its cube, to be described; the pixels are written afterwards.
+
+    The library never touches the disk, since it crashes the process when the disk fills.
+    """
+    import h5py
+
+    shape = [*output.cube.shape[:-3], *(output.cube.shape[axis - 3] for axis in order)]
+    placed = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    placed.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    placed.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    draft = Draft()
+    with h5py.File(draft, "w", **options) as file:
+        stored = h5py.h5t.py_create(output.dtype.newbyteorder("<"))
+        space = h5py.h5s.create_simple(tuple(shape))
+        cube = h5py.Dataset(
+            h5py.h5d.create(file.id, conventions.CUBE.encode(), stored, space, placed)
+        )
+        offset = cube.id.get_offset()
+        yield file, cube
+    with path.open("wb") as stream:
+        draft.copy_to(stream)
+        stream.seek(offset)
+        output.write_raw(stream, order)

@@ -14,7 +14,8 @@ from napari_hsi_denoise.cube import Array
 from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.containers import hdf5
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
-from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.metadata.location import GEOLOCATION
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED, SCALE_KEYS, embedded
 from napari_hsi_denoise.formats.metadata.text import number, numbers, simple_name
 from napari_hsi_denoise.formats.saving.output import Order, Output
 from napari_hsi_denoise.formats.windows import turned
@@ -42,7 +43,11 @@ def open_mat(path: Path) -> Container:
     variables = _hdf5_variables(path) if hdf5.is_hdf5(path) else _scipy_variables(path)
     container = Container(path, {variable.name: variable for variable in variables}, {}, 2)
     if CUBE in container.variables:
-        container.variables[CUBE].attributes[EMBEDDED] = container.value(EMBEDDED)
+        cube = container.variables[CUBE]
+        cube.attributes[EMBEDDED] = record = container.value(EMBEDDED)
+        if embedded(record):  # only in our own files are these names sure to mean that
+            given = zip(SCALE_KEYS, map(container.value, ("scale", "offset")), strict=True)
+            cube.fields = {key: values for key, values in given if values is not None}
     for variable in list(container.variables.values()):
         if variable.numeric and len(variable.shape) == len(variable.long_axes) == 2:
             container.add(_folded(container, variable))
@@ -153,6 +158,8 @@ def write(output: Output, path: Path) -> None:
         "offset": cube.offset,
     }
     vectors = {k: np.array(v, float, ndmin=2) for k, v in beside.items() if v is not None}
+    vectors |= output.geolocation
+    output.warn_of_lost_place(keeps=[GEOLOCATION])
     writer = _write_v5 if output.nbytes <= MAX_V5_BYTES else _write_v73
     writer(output, path, vectors, output.record(band_axis=2))
 
@@ -180,14 +187,15 @@ def _write_v5(output: Output, path: Path, vectors: dict[str, Array], record: str
         file.write(padding)
 
 
-def _write_v73(output: Output, path: Path, vectors: dict[str, Array], record: str) -> None:
-    import h5py
+def _class_of(dtype: np.dtype[Any]) -> np.bytes_:
+    return np.bytes_(_CLASSES[dtype.str[1:]][0])
 
-    with h5py.File(path, "w", userblock_size=512) as file:
-        dataset = hdf5.write_dataset(output, file, CUBE, _COLUMN_MAJOR)
-        dataset.attrs["MATLAB_class"] = np.bytes_(_CLASSES[output.dtype.str[1:]][0])
+
+def _write_v73(output: Output, path: Path, vectors: dict[str, Array], record: str) -> None:
+    with hdf5.writing(output, path, _COLUMN_MAJOR, userblock_size=512) as (file, dataset):
+        dataset.attrs["MATLAB_class"] = _class_of(output.dtype)
         for name, vector in vectors.items():
-            file.create_dataset(name, data=vector.T).attrs["MATLAB_class"] = np.bytes_("double")
+            file.create_dataset(name, data=vector.T).attrs["MATLAB_class"] = _class_of(vector.dtype)
         text = file.create_dataset(
             EMBEDDED, data=np.frombuffer(record.encode("utf-16-le"), "<u2")[:, None]
         )

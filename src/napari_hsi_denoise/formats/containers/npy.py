@@ -12,7 +12,7 @@ from numpy.lib import format as npy_format
 from napari_hsi_denoise.cube import Array, CubeError
 from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
-from napari_hsi_denoise.formats.metadata.fields import EMBEDDED
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED
 from napari_hsi_denoise.formats.saving.output import BSQ, Output
 from napari_hsi_denoise.formats.windows import turned
 from napari_hsi_denoise.lazy import map_file
@@ -59,6 +59,7 @@ def write(output: Output, path: Path) -> None:
         "fortran_order": False,
         "shape": output.source.shape,
     }
+    output.warn_of_lost_place()
     with path.open("wb") as file:
         npy_format.write_array_header_1_0(file, header)
         output.write_raw(file, BSQ)

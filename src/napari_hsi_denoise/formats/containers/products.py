@@ -5,26 +5,34 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.containers import hdf5
+from napari_hsi_denoise.formats.containers import conventions, hdf5, laboratory
 from napari_hsi_denoise.formats.finding.axes import named_band_axis
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
 from napari_hsi_denoise.formats.metadata.fields import Fields
 from napari_hsi_denoise.formats.metadata.text import number, numbers, plain
-from napari_hsi_denoise.formats.windows import Joined, turned
+from napari_hsi_denoise.formats.windows import Computed, Joined, turned
 from napari_hsi_denoise.lazy import map_file
 
 _BANDS_LAST = ("row", "column", "band")
 _BANDS_FIRST = ("band", "row", "column")
-_NETCDF_FILL = 9.969209968386869e36
+# What netCDF leaves where nothing was written. Bytes have too few values to spare one.
+_NETCDF_FILLS = {
+    **dict.fromkeys(("f4", "f8"), 9.969209968386869e36),
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63},
+    **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+}
+_NEON_FILL = -9999
 
 
 def open_hdf5(path: Path) -> Container:
     container = hdf5.open_plain(path)
-    for layout in (_hdf_eos, _emit, _neon, _prisma, _pace):
+    for layout in (_hdf_eos, _emit, _neon, _prisma, _pace, *laboratory.LAYOUTS):
         layout(container)
     if "_NCProperties" in container.attributes:
         _default_fill(container)
@@ -34,7 +42,7 @@ def open_hdf5(path: Path) -> Container:
 def open_classic_netcdf(path: Path) -> Container:
     from scipy.io import netcdf_file
 
-    container = Container(path, {})
+    container = Container(path, {}, stated=("fill",), rewritten=True)
     with path.open("rb") as stream:
         if stream.read(4) == b"CDF\5":
             raise CubeError(f"{path} is CDF-5, which is not read. Convert it with nccopy -k nc4.")
@@ -53,10 +61,9 @@ def open_classic_netcdf(path: Path) -> Container:
 
 def _default_fill(container: Container) -> None:
     for variable in container.variables.values():
-        if variable.dtype.kind == "f" and not {"_FillValue", "missing_value"} & {
-            *variable.attributes
-        }:
-            variable.attributes = {"_FillValue": _NETCDF_FILL} | variable.attributes
+        unsigned = "_Unsigned" in variable.attributes  # whose default lies amid the values
+        if (fill := _NETCDF_FILLS.get(variable.dtype.str[1:])) and not unsigned:
+            variable.attributes = conventions.with_fill(variable.attributes, fill)
 
 
 def _cubes(container: Container, form: str) -> list[Variable]:
@@ -105,14 +112,20 @@ def _emit(container: Container) -> None:
     for cube in _cubes(container, "reflectance|radiance"):
         if "sensor_band_parameters" in container.groups or "EMIT" in str(container.attributes):
             cube.dimensions, cube.preferred = cube.dimensions or _BANDS_LAST, True
-            # The file's map is that of its lookup table, not of these unprojected pixels.
-            for key in ("geotransform", "spatial_ref"):
-                if key in container.attributes:
-                    cube.fields[f"glt {key}"] = container.attributes.pop(key)
+    if (
+        "location/glt_x" in container.variables
+        or "EMIT" in str(container.attributes)
+        or "sensor_band_parameters" in container.groups
+    ):
+        # The file's map is that of its lookup table, not of these unprojected pixels.
+        for key in {"geotransform", "spatial_ref"} & {*container.attributes}:
+            container.attributes[f"glt {key}"] = container.attributes.pop(key)
 
 
 def _neon(container: Container) -> None:
-    for cube in _cubes(container, r".*/Reflectance/Reflectance_Data"):
+    for whole in _cubes(container, r".*/Radiance/RadianceIntegerPart"):
+        _join_neon_parts(container, whole)
+    for cube in _cubes(container, r".*/(Reflectance/Reflectance_Data|Radiance/Radiance)"):
         group = cube.name.rpartition("/")[0]
         cube.dimensions, cube.preferred = _BANDS_LAST, True
         place = f"{group}/Metadata/Coordinate_System"
@@ -130,6 +143,47 @@ def _neon(container: Container) -> None:
                 if window is not None:
                     good[(centres >= window.min()) & (centres <= window.max())] = 0
             cube.fields["bbl"] = good
+
+
+def _join_neon_parts(container: Container, whole: Variable) -> None:
+    """Radiance is stored as its whole part and its fraction, neither of which is a cube alone."""
+    fraction = container.variables.get(whole.name.replace("Integer", "Decimal"))
+    if fraction is None or fraction.shape != whole.shape:
+        return
+    parts = whole, fraction
+    scales = [number(part.attributes.get("Scale_Factor")) for part in parts]
+    if not scales[1]:
+        raise CubeError(
+            f"{container.path}: {fraction.name} has no Scale_Factor. Download it again."
+        )
+    fills = [number(part.attributes.get("Data_Ignore_Value")) for part in parts]
+    add = partial(_neon_radiance, scales[0] or 1.0, scales[1], fills)
+    attributes = {
+        k: v for k, v in whole.attributes.items() if k not in ("Scale_Factor", "_FillValue")
+    }
+    container.add(
+        Variable(
+            whole.name.removesuffix("IntegerPart"),
+            whole.shape,
+            np.dtype(np.float32),
+            lambda: Computed(add, np.float32, whole.array, fraction.array),
+            attributes=attributes | {"Data_Ignore_Value": _NEON_FILL},
+        )
+    )
+    for part in parts:
+        del container.variables[part.name]
+
+
+def _neon_radiance(
+    per_whole: float,
+    per_fraction: float,
+    fills: list[float | None],
+    whole: NDArray[Any],
+    fraction: NDArray[Any],
+) -> NDArray[Any]:
+    # A fraction above one is the fill too, which an unsigned type cannot hold as it is stated.
+    missing = (whole == fills[0]) | (fraction == fills[1]) | (fraction > per_fraction)
+    return np.where(missing, _NEON_FILL, whole / per_whole + fraction / per_fraction)
 
 
 def _prisma(container: Container) -> None:

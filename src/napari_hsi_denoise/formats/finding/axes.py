@@ -11,9 +11,11 @@ from napari_hsi_denoise.formats.metadata.text import simple_name
 from napari_hsi_denoise.lazy import window_reader
 
 _ROLES = {
-    "band": r"c|wv?l|nb|.*(band|wave|spectr|channel|lambda|energy|freq).*",
-    "row": r"n?y|ydim|lat(itude)?|northing|height|scans?|.*(rows?|lines|(down|along)track)|line",
-    "column": r"n?x|xdim|lon(gitude)?|easting|width|.*(col(umn)?s?|samples?|crosstrack|pixels.*)",
+    "band": r"c|wv?l|nb|.*(band|wave|spectr|channel|lambda|energ|freq|raman|lifetime).*|shift",
+    "row": r"n?y|ydim|r?lat|(sample|stage)y|latitude|northing|height|scans?"
+    r"|.*(rows?|lines|(down|along)track)|line",
+    "column": r"n?x|xdim|r?lon|(sample|stage)x|longitude|easting|width"
+    r"|.*(col(umn)?s?|samples?|crosstrack|pixels.*)",
 }
 _SAMPLE_SIDE = 32
 _SAMPLE_REACH = 256

@@ -1,65 +1,116 @@
-"""Choose the cube among a container's variables, and its band axis, and say what was guessed."""
+"""Choose the cube among a container's variables, describe it, and say what was guessed."""
 
 import re
 from collections import defaultdict
+from typing import Any
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import faults
-from napari_hsi_denoise.formats.finding import lookup
-from napari_hsi_denoise.formats.finding.axes import guess_band_axis, named_band_axis, role_of
+from napari_hsi_denoise.formats.finding import grid, lookup
+from napari_hsi_denoise.formats.finding.arrangement import arrange, is_cube, own_band_axis
+from napari_hsi_denoise.formats.finding.axes import role_of
+from napari_hsi_denoise.formats.finding.validity import with_one_fill
 from napari_hsi_denoise.formats.finding.variables import Container, Variable, stacked
 from napari_hsi_denoise.formats.metadata.fields import (
     BAND_KEYS,
-    EMBEDDED,
     MAP_KEYS,
+    PLANES,
     Fields,
     cube_from,
+)
+from napari_hsi_denoise.formats.metadata.location import GEOLOCATION
+from napari_hsi_denoise.formats.metadata.record import (
+    EMBEDDED,
+    SCALE_KEYS,
+    Record,
+    completed,
     embedded,
 )
-from napari_hsi_denoise.formats.metadata.text import numbers, simple_name
+from napari_hsi_denoise.formats.metadata.text import simple_name
 from napari_hsi_denoise.formats.windows import cube_data, turned
 
 _ANCILLARY = re.compile(
     r"uncert|unc$|mask|label|^gt|gt$|groundtruth|qual|flag|error|abund|rgb|dark|white|sigma|std"
 )
+_PREVIEW = re.compile(r"preview|thumb|quicklook|browse|rgb|colou?r|photo")
 _MAIN = re.compile(r"refl|radiance|rrs|rho|cube|hsi|data|im(g|age)|noisy")
 
 
-def choose_cube(container: Container, variable: str | None, band_axis: int | None) -> Cube:
+def choose_cube(
+    container: Container, variable: str | None, band_axis: int | None, all_planes: bool
+) -> Cube:
+    """The cube, as a stack if it has planes."""
     path = container.path
     _stack_numbered(container)
-    candidates = sorted(filter(_is_cube, container.variables.values()), key=_rank)
+    candidates = sorted(filter(is_cube, container.variables.values()), key=_rank)
     names = [candidate.name for candidate in candidates]
     chosen = _likeliest(container, candidates) if variable is None else _ask(container, variable)
     record = embedded(chosen.attributes.get(EMBEDDED))
-    if record and sorted(record.shape) != sorted(chosen.shape):
-        record = None  # another program kept the record while it changed the cube
-    if record and band_axis is None:
-        band_axis = record.band_axis
-    axes = _axes(container, chosen, band_axis)
+    axes, used = arrange(container, chosen, band_axis, record, all_planes)
     shape = tuple(1 if axis is None else chosen.shape[axis] for axis in axes)
     faults.check_claim(path, shape, chosen.dtype)
-    fields = record.fields if record else lookup.describe(container, chosen, axes) | chosen.fields
-    stored = sorted(axis for axis in axes if axis is not None)
-    used = 0 if axes[0] is None else stored.index(axes[0])
-    if record and used != record.band_axis:
-        fields = without_axes(fields)
-    cube = cube_from(cube_data(turned(chosen.array, axes)), fields, path)
+    fields = lookup.describe(container, chosen, axes, record) | chosen.fields
+    if record:
+        fields = _with_record(container, chosen, fields, record, axes, band_axis)
+    values, fields["data ignore value"] = with_one_fill(
+        chosen, fields.get("data ignore value"), path
+    )
+    cube = cube_from(cube_data(turned(values, axes)), fields, path)
     cube.metadata["band_axis"] = used
     if chosen.name:
         cube.metadata |= {"variable": chosen.name, "candidates": names or [chosen.name]}
     return cube
 
 
+def _with_record(
+    container: Container,
+    cube: Variable,
+    found: Fields,
+    record: Record,
+    axes: grid.Axes,
+    asked: int | None,
+) -> Fields:
+    path, shape = container.path, tuple(1 if axis is None else cube.shape[axis] for axis in axes)
+    if asked is not None and axes[-3] != own_band_axis(cube, record):
+        # Nothing that was said of the bands or the pixels holds for the axes that were asked for.
+        found, record = without_axes(found), record._replace(fields=without_axes(record.fields))
+    if record.stated is None:
+        record = record._replace(stated=_stated_by_release(container, cube, found, record))
+    first = container.beside(cube, "band")
+    moved = grid.has_moved(container, cube, axes)
+    fields = completed(found, record, shape, first and first.value(), moved, path)
+    planes = record.fields.get(PLANES)
+    if planes and shape[:-3] == record.shape[:-3] and not (container.rewritten and cube.dimensions):
+        fields[PLANES] = planes
+    return fields
+
+
+def _stated_by_release(
+    container: Container, cube: Variable, found: Fields, record: Record
+) -> tuple[str, ...]:
+    """Version 0.1.0 gave CF a scale only if it had one number, which its record does not show."""
+    stated = container.stated
+    if "scale" in stated or not stated or not record.has_one_scale or SCALE_KEYS[0] in found:
+        return stated
+    if cube.dtype.kind == "f" and container.rewritten:
+        return (*stated, "scale")
+    if cube.dtype.kind == "f":
+        faults.warn(
+            f"{container.path} states no scale_factor, so the scale in its {EMBEDDED} is applied. "
+            "If the values were unpacked since, remove that attribute."
+        )
+    return stated
+
+
 def without_axes(fields: Fields) -> Fields:
     """The fields that stay true when another axis is taken for the bands."""
-    bound = BAND_KEYS | MAP_KEYS | {"bbl", "default bands", "interleave"}
+    bound = BAND_KEYS | MAP_KEYS | {"bbl", "default bands", "interleave", GEOLOCATION}
     return {key: value for key, value in fields.items() if key not in bound}
 
 
 def _stack_numbered(container: Container) -> None:
     """Make a cube of maps named as Band1, Band2 or rhos_443, rhos_490, if there is no other."""
-    if any(map(_is_cube, container.variables.values())):
+    if any(map(is_cube, container.variables.values())):
         return
     families = defaultdict(list)
     for plane in container.variables.values():
@@ -75,29 +126,32 @@ def _stack_numbered(container: Container) -> None:
             container.add(cube)
 
 
-def _is_cube(variable: Variable) -> bool:
-    roles = {role_of(name) for name in variable.dimensions}
-    return variable.numeric and (
-        len(variable.long_axes) == 3
-        or len(variable.shape) == 3
-        or (len(variable.shape) > 3 and {"row", "column"} <= roles)
-    )
+def _is_preview(variable: Variable) -> bool:
+    """Whether a variable is marked or named as a picture to look at."""
+    marked = "TRUECOLOR" in str(variable.attributes.get("IMAGE_SUBCLASS"))
+    return marked or (_has_colours(variable) and bool(_PREVIEW.search(variable.name.lower())))
 
 
-def _rank(variable: Variable) -> tuple[bool, bool, bool, int, bool]:
+def _has_colours(variable: Variable) -> bool:
+    sides = sorted(variable.shape[axis] for axis in variable.long_axes)
+    return len(sides) == 3 and sides[0] in (3, 4) and sides[1] > 4
+
+
+def _rank(variable: Variable) -> tuple[Any, ...]:
     name = simple_name(variable.name)
     ancillary = bool(_ANCILLARY.search(name)) or variable.dtype.kind == "b"
     flat = len(variable.long_axes) < 3
-    return not variable.preferred, flat, ancillary, -variable.size, not _MAIN.search(name)
+    nameless_stack = len(variable.long_axes) > 3 and not variable.dimensions
+    doubts = flat, _is_preview(variable), ancillary, _has_colours(variable), nameless_stack
+    return not variable.preferred, *doubts, -variable.size, not _MAIN.search(name)
 
 
 def _likeliest(container: Container, candidates: list[Variable]) -> Variable:
     path, variables = container.path, container.variables.values()
-    if len(candidates) > 1:
-        others = ", ".join(other.name for other in candidates[1:9])
+    if rivals := [other.name for other in candidates[1:] if not _is_preview(other)]:
         faults.warn(
             f"{path} holds several cubes; opened '{candidates[0].name}'. "
-            f"Set variable to open another: {others}{', ...' * (len(candidates) > 9)}."
+            f"Set variable to open another: {', '.join(rivals[:8])}{', ...' * (len(rivals) > 8)}."
         )
     if candidates:
         return candidates[0]
@@ -122,7 +176,7 @@ def _ask(container: Container, name: str) -> Variable:
         )
     if chosen.dtype.kind == "c":
         raise faults.complex_data(container.path)
-    if not _is_cube(chosen) and not (chosen.numeric and len(chosen.long_axes) == 2):
+    if not is_cube(chosen) and not (chosen.numeric and len(chosen.long_axes) == 2):
         raise CubeError(
             f"{container.path}: variable '{name}' is no image cube, being {chosen.dtype} of size "
             f"{faults.sides(chosen.shape) or 1}. Choose among {_contents(container)}."
@@ -134,47 +188,3 @@ def _contents(container: Container) -> str:
     largest = sorted(container.variables.values(), key=lambda variable: -variable.size)
     listed = [f"{v.name or 'an array'} ({faults.sides(v.shape) or 1})" for v in largest[:8]]
     return ", ".join(listed + ["..."] * (len(largest) > 8)) or "empty groups or text"
-
-
-def _axes(container: Container, cube: Variable, band_axis: int | None) -> tuple[int | None, ...]:
-    """The stored axes that are the bands, rows and columns."""
-    roles = [role_of(name) for name in cube.dimensions] or [None] * len(cube.shape)
-    if not _is_cube(cube):
-        return None, *(cube.long_axes if len(cube.shape) > 2 else (0, 1))
-    # Of more than three axes, keep the image's two, then one that is long and named as the bands.
-    kept = sorted(
-        range(len(cube.shape)),
-        key=lambda a: (roles[a] not in ("row", "column"), cube.shape[a] == 1, roles[a] != "band"),
-    )
-    kept, dropped = sorted(kept[:3]), [axis for axis in kept[3:] if cube.shape[axis] > 1]
-    if dropped:
-        names = " and ".join(cube.dimensions[axis] for axis in dropped)
-        faults.warn(f"{container.path} has more than three axes; opened the first along {names}.")
-    if band_axis is None and cube.dimensions:
-        band_axis = named_band_axis([cube.dimensions[axis] for axis in kept])
-    if band_axis is None:
-        band_axis = _unnamed_band_axis(container, cube, kept)
-    band = kept.pop(band_axis)
-    if [roles[axis] for axis in kept] == ["column", "row"]:
-        kept.reverse()
-    return band, *kept
-
-
-def _unnamed_band_axis(container: Container, cube: Variable, kept: list[int]) -> int:
-    shape = tuple(cube.shape[axis] for axis in kept)
-    lists = [numbers(cube.fields.get("wavelength"))]
-    lists += [values for values, _ in lookup.wavelength_lists(container, cube)]
-    lengths = [len(values) for values in lists if values is not None]
-    length = next((length for length in lengths if length in shape and length > 1), None)
-    fitting = [axis for axis, side in enumerate(shape) if side == length]
-    if len(fitting) == 1:
-        return fitting[0]
-    faults.check_claim(container.path, tuple(sorted(shape)), cube.dtype)
-    axis = guess_band_axis(turned(cube.array, kept), container.usual_band_axis)
-    if fitting and axis not in fitting:
-        axis = fitting[-1]
-    faults.warn(
-        f"{container.path} does not say which axis of {faults.sides(shape)} holds the bands; "
-        f"took axis {axis} ({shape[axis]} bands). Set the band axis if that is wrong."
-    )
-    return axis

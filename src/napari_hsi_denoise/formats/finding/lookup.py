@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from napari_hsi_denoise.formats.finding import grid
 from napari_hsi_denoise.formats.finding.axes import role_of
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
-from napari_hsi_denoise.formats.metadata.fields import EMBEDDED, Fields, field_name
+from napari_hsi_denoise.formats.metadata.fields import Fields, field_name
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED, SCALE_KEYS, Record
 from napari_hsi_denoise.formats.metadata.text import number, numbers, simple_name
-from napari_hsi_denoise.formats.metadata.wavelengths import unit_of
+from napari_hsi_denoise.formats.metadata.units import quantity_of, unit_of
 
 _WAVELENGTH = (
     r"(?!.*(good|bad|unit|width|fwhm|mask|flag|index|number(of|s?of)))"
     r"(.*(wave?l|wvl|lambda|wavenum|bandcent|cent(er|re|ral)wav|axisscale).*|(c?wl|wv|wave|cw)s?(nm|um)?)"
 )
+BAND_SCALES = ("band_scale", "band_offset")
+"""The variables in which we state a scale that differs from band to band, as CF cannot."""
 _PER_BAND = {
+    **{name: simple_name(name) for name in BAND_SCALES},
     "fwhm": r".*(fwhm|bandwidth|bandpass)(s|nm|um)?",
     "bbl": r"bbl|badbandlist|good(wavelengths|bands)",
     "band names": r"(band|channel)(names|labels)",
@@ -31,23 +36,23 @@ _SCALARS = {
 }
 _NOT_CARRIED = re.compile(
     rf"_.*|matlab_.*|dimension_.*|class|name|coordinates|grid_mapping|transform|{EMBEDDED}"
-    r"|valid_(min|max|range)|conventions|multiscales|omero|ome",
+    r"|valid_(min|max|range)|actual_range|planes|geolocation|conventions|multiscales|omero|ome",
 )
 _LONGEST_CARRIED = 20_000
 
 
-def wavelength_lists(container: Container, cube: Variable) -> Iterator[tuple[Any, Any]]:
-    """Each (values, unit) that is named as wavelengths, nearest to the cube first."""
-    for name, values, unit in _named(container, cube, _WAVELENGTH):
+def wavelength_lists(container: Container, cube: Variable) -> Iterator[tuple[Any, str]]:
+    """The values and title of each list that is named as wavelengths, nearest to the cube first."""
+    for values, title, _ in _named(container, cube, _WAVELENGTH):
         if (listed := numbers(values)) is not None:
-            stated = "wavenumber" if "wavenum" in name else name[-2:] * name.endswith(("nm", "um"))
-            yield listed, unit or stated
+            yield listed, title
 
 
-def describe(container: Container, cube: Variable, axes: tuple[int | None, ...]) -> Fields:
-    """The fields of `cube`, whose stored axes `axes` are its bands, rows and columns."""
-    bands = 1 if axes[0] is None else cube.shape[axes[0]]
-    dimensions = [cube.dimensions[a] if cube.dimensions and a is not None else "" for a in axes]
+def describe(
+    container: Container, cube: Variable, axes: grid.Axes, record: Record | None = None
+) -> Fields:
+    """The fields that the file states of `cube`. With our `record`, no list is guessed at."""
+    bands = 1 if axes[-3] is None else cube.shape[axes[-3]]
     attributes = container.attributes | cube.attributes
     taken = "|".join([_WAVELENGTH, *_PER_BAND.values(), *_SCALARS.values()])
     fields = {
@@ -63,61 +68,92 @@ def describe(container: Container, cube: Variable, axes: tuple[int | None, ...])
         found = [value for name, value in own.items() if re.fullmatch(form, simple_name(name))]
         if found:
             fields[key] = found[-1]
-    for _, value, _ in _named(container, cube, r"nodata(value)?|dataignorevalue|fillvalue"):
+    for value, *_ in _named(container, cube, r"nodata(value)?|dataignorevalue|fillvalue"):
         if number(value) is not None:
             fields.setdefault("data ignore value", value)
     for key, form in _PER_BAND.items():
-        for _, values, unit in _named(container, cube, form):
+        for values, _, unit in _named(container, cube, form):
             if np.size(values) == bands and key not in fields:
                 fields[key] = values
                 if key == "fwhm" and unit:
                     fields["fwhm units"] = unit
-    if centres := _centres(container, cube, bands, dimensions[0]):
+    if centres := _centres(container, cube, axes[-3], guess=record is None):
         fields["wavelength"] = centres[0]
-        if centres[1]:
+        if centres[1] not in ("", "Wavelength"):
             fields["wavelength units"] = centres[1]
-    return fields | _grid(container, cube, dimensions[1:])
+    _with_band_scales(fields)
+    recorded = record and record.fields.get("transform")
+    place = grid.place_fields(container, cube, axes, recorded)
+    return fields | place | grid.plane_fields(container, cube, axes)
 
 
-def _named(container: Container, cube: Variable, form: str) -> Iterator[tuple[str, Any, Any]]:
-    """The (name, values, unit) of attributes and vectors whose simple name matches `form`."""
+def _with_band_scales(fields: Fields) -> None:
+    """Apply our scale for each band after any packing of the whole that a program has added."""
+    scales, offsets = (numbers(fields.pop(name, None)) for name in BAND_SCALES)
+    if scales is not None and offsets is not None:
+        gain, offset = (number(fields.get(key)) for key in SCALE_KEYS)
+        fields[SCALE_KEYS[0]] = scales * (gain or 1)
+        fields[SCALE_KEYS[1]] = scales * (offset or 0) + offsets
 
-    def among(attributes: dict[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+
+def _named(container: Container, cube: Variable, form: str) -> Iterator[tuple[Any, str, Any]]:
+    """The (values, title, unit) of attributes and vectors whose simple name matches `form`."""
+
+    def among(attributes: dict[str, Any]) -> Iterator[tuple[Any, str, Any]]:
         simple = {simple_name(key): value for key, value in attributes.items()}
-        for name, value in simple.items():
-            if re.fullmatch(form, name):
-                yield name, value, simple.get(f"{name}units", simple.get(f"{name}unit"))
+        for key, value in attributes.items():
+            if re.fullmatch(form, name := simple_name(key)):
+                unit = simple.get(f"{name}units", simple.get(f"{name}unit"))
+                yield value, _titled(key, unit), unit
 
     yield from among(cube.attributes)
     for other in container.near(cube):
         name = simple_name(re.sub(r"[{(][\d,]+[})]$", "", other.name))
         if len(other.long_axes) <= 1 and re.fullmatch(form, name):
-            yield name, other.value(), _unit(other)
+            yield other.value(), _title(other), other.unit
     yield from among(container.attributes)
 
 
-def _unit(variable: Variable) -> Any:
-    units = (v for k, v in variable.attributes.items() if k.lower() in ("unit", "units"))
-    return next(units, None)
-
-
 def _centres(
-    container: Container, cube: Variable, bands: int, dimension: str
-) -> tuple[Any, Any] | None:
+    container: Container, cube: Variable, axis: int | None, guess: bool
+) -> tuple[Any, str] | None:
+    """The bands' places, and a title that gives their measure."""
+    bands = 1 if axis is None else cube.shape[axis]
     named = list(wavelength_lists(container, cube))
-    coordinate = _coordinate(container, cube, dimension, bands)
-    own = (coordinate.value(), _unit(coordinate)) if coordinate else None
-    if own and re.fullmatch(_WAVELENGTH, simple_name(dimension)):
-        return own[0], own[1] or "wavenumber" * ("wavenum" in dimension.lower())
+    coordinate = container.coordinate(cube, axis)
+    own = (coordinate.value(), _title(coordinate)) if coordinate else None
+    if coordinate and (
+        re.fullmatch(_WAVELENGTH, simple_name(coordinate.name)) or quantity_of(_title(coordinate))
+    ):
+        return own
     if fitting := [pair for pair in named if len(pair[0]) == bands]:
         return fitting[0]
-    if own and ((own[1] and unit_of(own[1])) or _looks_spectral(own[0])):
+    if own and (unit_of(own[1]) not in (None, "", "index") or _looks_spectral(own[0])):
         return own
-    for other in container.near(cube):
+    for other in container.near(cube) if guess else ():
         is_vector = other.numeric and other.size == bands and len(other.long_axes) == 1
-        if is_vector and role_of(other.name) in (None, "band") and _looks_spectral(other.value()):
-            return other.value(), _unit(other)
+        if is_vector and role_of(other.name) in (None, "band"):
+            if re.fullmatch("|".join(_PER_BAND.values()), simple_name(other.name)):
+                continue
+            if quantity_of(_title(other)) or _looks_spectral(other.value()):
+                return other.value(), _title(other)
     return next((pair for pair in named if len(pair[0]) > 1), None)  # its length is reported
+
+
+def _title(variable: Variable) -> str:
+    return _titled(variable.name, variable.unit, variable.attributes.get("long_name"))
+
+
+def _titled(name: str, unit: Any, long_name: Any = None) -> str:
+    """ "Quantity (unit)", with as much of each as a list's name and attributes give."""
+    name = re.split(r"[/.]", name)[-1] if not re.search(r"[(\[].*[/.]", name) else name
+    quantity = quantity_of(long_name) or quantity_of(name) or ""
+    if unit_of(unit) == "":
+        ending = re.search(r"(?i)(nm|um|k?ev)$", name)
+        unit = (unit_of(name) if quantity else None) or (ending[1] if ending else "")
+    if quantity in ("", "Wavelength") or quantity_of(unit) == "Raman shift":
+        return str(unit) or quantity
+    return f"{quantity} ({unit})" if unit else quantity
 
 
 def _looks_spectral(values: Any) -> bool:
@@ -130,36 +166,3 @@ def _looks_spectral(values: Any) -> bool:
     low, high = centres.min(), centres.max()
     micrometres = 0.3 <= low < high <= 15 and np.any(centres % 1) and (low < 1.1 or low > 2.5)
     return bool(steady and (250 <= low < high <= 15_000 or micrometres))
-
-
-def _coordinate(container: Container, cube: Variable, name: str, length: int) -> Variable | None:
-    for other in container.near(cube):
-        if other.name.rpartition("/")[2] == name and other.shape == (length,) and other.numeric:
-            return other
-    return None
-
-
-def _grid(container: Container, cube: Variable, dimensions: list[str]) -> Fields:
-    """The map that CF conventions give: a grid mapping, and evenly spaced coordinates."""
-    fields: Fields = {}
-    wanted = cube.attributes.get("grid_mapping", "spatial_ref")
-    for other in container.near(cube):
-        if other.name.rpartition("/")[2] == wanted:
-            fields["crs"] = other.attributes.get("crs_wkt", other.attributes.get("spatial_ref"))
-            fields["transform"] = other.attributes.get("GeoTransform")
-            break
-    edges = []
-    for name in dimensions:
-        length = cube.shape[cube.dimensions.index(name)] if name else 0
-        coordinate = _coordinate(container, cube, name, length) if length > 1 else None
-        centres = numbers(coordinate.value()) if coordinate else None
-        if centres is not None and np.isfinite(centres).all():
-            step = (centres[-1] - centres[0]) / (length - 1)
-            if step and np.allclose(np.diff(centres), step, rtol=0.05, atol=0):
-                edges.append((centres[0] - step / 2, step))
-    if len(edges) == 2 and simple_name(dimensions[0]) in ("lat", "latitude"):
-        fields["crs"] = fields.get("crs") or "EPSG:4326"
-    if len(edges) == 2 and fields.get("crs"):
-        (y, height), (x, width) = edges
-        fields["transform"] = (x, width, 0.0, y, 0.0, height)
-    return {key: value for key, value in fields.items() if value is not None}

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Array
 from napari_hsi_denoise.formats.metadata.fields import Fields
-from napari_hsi_denoise.formats.metadata.text import plain
+from napari_hsi_denoise.formats.metadata.text import number, plain
 from napari_hsi_denoise.formats.windows import Joined, turned
 
 MAX_SMALL_VALUES = 10**6
@@ -29,6 +29,8 @@ class Variable:
     """What a product's layout says, which overrules what is looked up by name."""
     preferred: bool = False
     """Whether a product's layout makes this its main cube."""
+    coordinates: dict[int, "Variable"] = field(default_factory=dict)
+    """By axis, where a layout ties them to it by other means than the dimension's name."""
 
     @classmethod
     def of(cls, name: str, array: Array, **details: Any) -> "Variable":
@@ -50,11 +52,24 @@ class Variable:
     def long_axes(self) -> list[int]:
         return [axis for axis, side in enumerate(self.shape) if side > 1]
 
+    @property
+    def unit(self) -> Any:
+        return next((v for k, v in self.attributes.items() if k.lower() in ("unit", "units")), None)
+
+    @property
+    def packing(self) -> tuple[float, float]:
+        """CF's scale and offset."""
+        scale, offset = (number(self.attributes.get(key)) for key in ("scale_factor", "add_offset"))
+        return scale or 1.0, offset or 0.0
+
     def value(self) -> Any:
-        """The contents of a small variable as plain values, and None for a large one."""
+        """The unpacked contents of a small variable as plain values, and None for a large one."""
         if self.size > MAX_SMALL_VALUES:
             return None
-        return plain(np.asarray(self.array[...]).ravel())
+        values = np.asarray(self.array[...]).ravel()
+        if self.numeric and self.packing != (1, 0):
+            values = values * self.packing[0] + self.packing[1]
+        return plain(values)
 
 
 @dataclass
@@ -65,12 +80,31 @@ class Container:
     usual_band_axis: int | None = None
     groups: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The attributes of each group."""
+    stated: tuple[str, ...] = ()
+    """What version 0.1.0 wrote in this format's own way; see `Record.stated`."""
+    rewritten: bool = False
+    """Whether the file shows that another program wrote it."""
 
     def add(self, variable: Variable) -> None:
         self.variables[variable.name] = variable
 
     def value(self, name: str) -> Any:
         return self.variables[name].value() if name in self.variables else None
+
+    def beside(self, variable: Variable, name: str) -> Variable | None:
+        """The nearest variable of this name, which may have a path."""
+        name = name.rpartition("/")[2]
+        return next((v for v in self.near(variable) if v.name.rpartition("/")[2] == name), None)
+
+    def coordinate(self, variable: Variable, axis: int | None) -> Variable | None:
+        """The numbers that say where each step along an axis lies."""
+        if axis is None or axis in variable.coordinates:
+            return None if axis is None else variable.coordinates[axis]
+        for other in self.near(variable) if variable.dimensions else ():
+            fits = other.numeric and other.shape == (variable.shape[axis],)
+            if fits and other.name.rpartition("/")[2] == variable.dimensions[axis]:
+                return other
+        return None
 
     def near(self, variable: Variable) -> Iterator[Variable]:
         """The other variables, those that share the most of its path first."""
@@ -86,6 +120,11 @@ class Container:
 
         others = (other for other in self.variables.values() if other.name != variable.name)
         return iter(sorted(others, key=distance))
+
+
+def spaced(name: str, length: int, step: float, unit: str, start: float = 0) -> Variable:
+    """The coordinate of an axis that is calibrated by a step."""
+    return Variable.of(name, start + step * np.arange(length), attributes={"units": unit})
 
 
 def stacked(name: str, planes: list[Variable]) -> Variable:

@@ -1,21 +1,19 @@
 """One vocabulary for metadata, ENVI's: every reader fills it and every writer is given it."""
 
-import json
+import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from napari_hsi_denoise.axes import PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube
 from napari_hsi_denoise.formats.faults import warn
-from napari_hsi_denoise.formats.metadata import georeference, wavelengths
-from napari_hsi_denoise.formats.metadata.text import number, numbers, plain
-from napari_hsi_denoise.formats.metadata.wavelengths import Values
+from napari_hsi_denoise.formats.metadata import georeference, location, map_info, wavelengths
+from napari_hsi_denoise.formats.metadata.band_names import Values
+from napari_hsi_denoise.formats.metadata.text import number, numbers, plain, typed_numbers
 
 Fields = dict[str, Any]
-
-EMBEDDED = "hsi_metadata"
-"""The attribute or variable in which our own files keep their fields, as JSON."""
 
 LAYOUT_KEYS = frozenset(
     {
@@ -26,17 +24,31 @@ LAYOUT_KEYS = frozenset(
 )
 ORIGIN_KEYS = frozenset({"source", "format", "variable", "candidates", "band_axis"})
 VALUE_KEYS = frozenset({"bbl", "data ignore value", "data gain values", "data offset values"})
-BAND_KEYS = frozenset({"wavelength", "wavelength units", "fwhm", "fwhm units", "band names"})
-MAP_KEYS = frozenset({"map info", "coordinate system string", "crs", "transform"})
+BAND_KEYS = frozenset(
+    {"wavelength", "wavelength units", "fwhm", "fwhm units", "band names", wavelengths.AXIS_NAME}
+)
+MAP_KEYS = frozenset(
+    {
+        "map info",
+        "coordinate system string",
+        "crs",
+        "transform",
+        "pixel size",
+        *location.TIED_TO_PIXELS,
+    }
+)
+PLANES = "planes"
+PLANE_PLACES = "plane coordinates"
+"""For each plane axis that has them, its `values` and their `units`."""
 REFLECTANCE_FACTOR = "reflectance scale factor"
-_KNOWN_KEYS = LAYOUT_KEYS | VALUE_KEYS | BAND_KEYS | MAP_KEYS | {REFLECTANCE_FACTOR}
+KNOWN_KEYS = LAYOUT_KEYS | VALUE_KEYS | BAND_KEYS | MAP_KEYS | {REFLECTANCE_FACTOR}
 
 
 def field_name(key: str) -> str:
     """A key in lower case, with GDAL's `band_names` spelt as ENVI's `band names`."""
     name = " ".join(key.lower().split())
     spaced = name.replace("_", " ")
-    return spaced if spaced in _KNOWN_KEYS else name
+    return spaced if spaced in KNOWN_KEYS else name
 
 
 def listed(value: Any) -> list[str]:
@@ -46,67 +58,77 @@ def listed(value: Any) -> list[str]:
 
 
 def cube_from(data: Array, fields: Fields, path: Path) -> Cube:
-    """The cube that (band, row, column) data and a file's fields describe."""
-    bands = data.shape[0]
+    """The cube that (band, row, column) data and a file's fields describe.
+
+    For a stack, the field `planes` has a (name, step, unit) for each axis before those.
+    """
+    bands = data.shape[-3]
     metadata = {
         f"header {key}" if key in ORIGIN_KEYS else key: value
         for key, value in fields.items()
         if value is not None and (key not in LAYOUT_KEYS or key == "interleave")
     }
+    planes = [PlaneAxis(*axis) for axis in metadata.pop(PLANES)] if len(data.shape) > 3 else []
 
     def take(key: str, single: bool = False) -> Values | None:
-        if key not in metadata:
-            return None
-        given = metadata.pop(key)
-        values = numbers(given)
-        if values is not None and (len(values) == bands or (single and len(values) == 1)):
-            return np.broadcast_to(values, bands).copy()
-        if values is not None:
-            warn(f"{path}: the {key} list has {len(values)} values for {bands} bands; ignored.")
-        elif any(listed(given)):
-            warn(f"{path}: the {key} list holds something other than numbers; ignored.")
-        return None
+        return _per_band(key, metadata.pop(key), bands, single, path) if key in metadata else None
 
     if "band names" in metadata:
         metadata["band names"] = listed(metadata["band names"])
         if len(metadata["band names"]) != bands:
             metadata["unmatched band names"] = metadata.pop("band names")
-    centres, widths = _spectral_axis(take("wavelength"), take("fwhm", single=True), metadata)
-    good = take("bbl")
-    scale, offset = _scaling(
-        take("data gain values", single=True), take("data offset values", single=True), metadata
+    centres, widths, axis = wavelengths.take_bands(
+        take("wavelength"), take("fwhm", single=True), metadata, path
     )
-    nodata = _fill(metadata.pop("data ignore value", None), data.dtype)
-    _locate(metadata)
+    good = take("bbl")
+    gain, offset = take("data gain values", single=True), take("data offset values", single=True)
+    scale, offset = _scaling(gain, offset, metadata, path)
+    nodata = _fill(metadata.pop("data ignore value", None), data.dtype, path)
+    if fault := _locate(metadata):
+        warn(f"{path}: {fault}.")
     bad = np.zeros(bands, bool) if good is None else good == 0
-    return Cube(data, centres, widths, bad, nodata, scale, offset, metadata)
+    size = None if "transform" in metadata else location.pixel_size_of(metadata.get("pixel size"))
+    return Cube(
+        data,
+        centres,
+        widths,
+        bad,
+        nodata,
+        scale,
+        offset,
+        metadata,
+        spectral_axis=axis,
+        planes=planes,
+        pixel_size=size,
+    )
 
 
-def _spectral_axis(
-    given: Values | None, widths: Values | None, metadata: Fields
-) -> tuple[Values | None, Values | None]:
-    """Centres and widths in nm. A list in some other measure stays in `metadata` as it was."""
-    units, width_units = metadata.pop("wavelength units", None), metadata.pop("fwhm units", None)
-    if given is None and (named := wavelengths.from_names(metadata.get("band names", []))):
-        given, units = named[0], named[1] or units
-    if given is None:
-        return None, widths
-    centres, converted = wavelengths.in_nanometres(given, widths, units, width_units)
-    if centres is None:
-        if np.all(np.abs(given) < 1e30):  # not netCDF's fill
-            metadata["wavelength"] = given.tolist()
-            metadata["wavelength units"] = str(units or "Unknown")
-            if widths is not None:
-                metadata["fwhm"] = widths.tolist()
-    elif np.array_equal(centres, given) and wavelengths.could_be_wavenumbers(given, units):
-        metadata["wavelength units"] = "Unknown"
-    return centres, converted
+def _per_band(key: str, given: Any, bands: int, single: bool, path: Path) -> Values | None:
+    items = given if isinstance(given, list) else re.split(r"[;\s]+", str(given).strip("{} \n"))
+    values = numbers(given)
+    for found in (values, typed_numbers(items, thousands=key == "wavelength")):
+        if found is not None and (len(found) == bands or (single and len(found) == 1)):
+            return np.broadcast_to(found, bands).copy()
+    if values is not None:
+        hint = ", as if it had decimal commas" * (
+            bands < len(values) <= 2 * bands and not np.any(values % 1)
+        )
+        warn(f"{path}: the {key} list has {len(values)} values for {bands} bands{hint}; ignored.")
+    elif any(listed(given)):
+        warn(f"{path}: the {key} list holds something other than numbers; ignored.")
+    return None
 
 
-def _scaling(gain: Values | None, offset: Values | None, metadata: Fields) -> tuple[Any, Any]:
+def _scaling(
+    gain: Values | None, offset: Values | None, metadata: Fields, path: Path
+) -> tuple[Any, Any]:
     scale = np.ones(1) if gain is None else np.where(np.isfinite(gain) & (gain != 0), gain, 1.0)
     offset = np.zeros(1) if offset is None else np.where(np.isfinite(offset), offset, 0.0)
     factor = number(metadata.get(REFLECTANCE_FACTOR))
+    if factor is None and any(listed(metadata.get(REFLECTANCE_FACTOR, ""))):
+        warn(f"{path}: the {REFLECTANCE_FACTOR} is not one number; ignored.")
+    if gain is None and not factor and "data reflectance gain values" in metadata:
+        warn(f"{path}: the data reflectance gain values are kept in the metadata, but not applied.")
     # Some programs state one scale in both ways.
     if factor and np.isfinite(factor) and not np.allclose(scale * factor, 1, rtol=1e-4):
         scale, offset = scale / factor, offset / factor
@@ -117,19 +139,29 @@ def _one_if_equal(values: Values) -> float | Values:
     return float(values[0]) if np.all(values == values[0]) else values
 
 
-def _fill(given: Any, dtype: np.dtype[Any]) -> float | None:
-    values = numbers(given)
+def _fill(given: Any, dtype: np.dtype[Any], path: Path) -> float | None:
+    one = number(given)
+    values = numbers(given) if one is None else np.array([one])
     if values is None:
+        if given is not None and not re.fullmatch(r"\W*(none|null|n/?a)?\W*", str(given), re.I):
+            warn(f"{path}: the data ignore value, {given}, is no number; ignored.")
         return None
     fill = float(values[0])
+    if len(np.unique(values)) > 1:
+        warn(
+            f"{path}: the data ignore value lists several numbers; only {fill:g} is taken as fill."
+        )
     if dtype.kind == "f" or not fill.is_integer():
         return fill
     exact = listed(given)[0].strip()  # a double cannot hold the largest 64-bit integers
-    return int(exact) if exact.lstrip("-").isdecimal() else int(fill)
+    whole = int(exact) if exact.lstrip("-").isdecimal() and float(exact) == fill else int(fill)
+    if dtype.kind in "iu" and not np.iinfo(dtype).min <= whole <= np.iinfo(dtype).max:
+        warn(f"{path}: the fill {whole} is beyond the range of {dtype}, so no pixel is missing.")
+    return whole
 
 
-def _locate(metadata: Fields) -> None:
-    """Complete `transform` and `crs` from ENVI's fields."""
+def _locate(metadata: Fields) -> str | None:
+    """Complete `transform` and `crs` from ENVI's fields. Returns what stood in the way."""
     if wkt := metadata.pop("coordinate system string", None):
         metadata.setdefault("crs", ",".join(listed(wkt)) if isinstance(wkt, list) else wkt)
     if "transform" in metadata:
@@ -138,37 +170,47 @@ def _locate(metadata: Fields) -> None:
             metadata["transform"] = tuple(values.tolist())
         else:
             metadata["header transform"] = metadata.pop("transform")
-    if "map info" in metadata:
-        metadata["map info"] = map_info = listed(metadata["map info"])
-        if transform := georeference.transform_of(map_info):
-            metadata.setdefault("transform", transform)
-            if "crs" not in metadata and (
-                crs := georeference.crs_of(map_info, metadata.get("projection info"))
-            ):
-                metadata["crs"] = crs
+    given = metadata.get("map info")
+    if given is None or not any(listed(given)):
+        return None
+    items = map_info.split(given.strip("{} \n")) if isinstance(given, str) else listed(given)
+    try:
+        metadata["map info"] = items = map_info.tidied(items, metadata.get("crs"))
+    except map_info.MapInfoError as error:
+        metadata["header map info"] = metadata.pop("map info")
+        return f"the map info gives no place, since {error}"
+    metadata.setdefault("transform", georeference.transform_of(items))
+    if "crs" not in metadata and georeference.is_on_earth(items):
+        if (crs := georeference.crs_of(items, metadata.get("projection info"))) is None:
+            names = ", ".join([items[0], *items[7:]])
+            return (
+                f"the map info's projection, zone, hemisphere or datum is missing or unknown "
+                f"({names}), so the grid has no coordinate system"
+            )
+        metadata["crs"] = crs
+    return None
 
 
 def fields_of(cube: Cube) -> Fields:
     """All that a cube knows but its pixels, as plain values. The inverse of `cube_from`."""
-    bands = cube.shape[0]
+    bands = cube.bands
     fields = {
         name: plain(value)
         for key, value in cube.metadata.items()
         if value is not None
+        and key != location.GEOLOCATION
         and (name := field_name(str(key))) not in LAYOUT_KEYS | ORIGIN_KEYS | VALUE_KEYS
     }
     for key in ("band names", "wavelength", "fwhm"):
         if key in fields and len(listed(fields[key])) != bands:
             del fields[key]
-    if cube.wavelengths is not None:
-        hidden = wavelengths.could_be_wavenumbers(
-            cube.wavelengths, fields.get("wavelength units", "nm")
-        )
-        fields["wavelength units"] = "Unknown" if hidden else "Nanometers"
-        fields["wavelength"] = cube.wavelengths.tolist()
-        fields.pop("fwhm", None)
-    if cube.fwhm is not None:
-        fields["fwhm"] = cube.fwhm.tolist()
+    wavelengths.put_bands(cube, fields)
+    if cube.planes:
+        fields[PLANES] = plain(cube.planes)
+    else:
+        fields.pop(PLANE_PLACES, None)
+    if cube.pixel_size and cube.pixel_size != location.pixel_size_of(fields.get("pixel size")):
+        fields["pixel size"] = location.pixel_size_field(*cube.pixel_size)
     if cube.bad_bands.any():
         fields["bbl"] = (~cube.bad_bands).astype(int).tolist()
     if cube.nodata is not None:
@@ -194,24 +236,5 @@ def cropped(fields: Fields, row: int, column: int) -> Fields:
         for key, shift in (("y start", row), ("x start", column)):
             if (start := number(fields.get(key, 1))) is not None:
                 fields[key] = start + shift
-        if (points := numbers(fields.get("geo points"))) is not None and len(points) % 4 == 0:
-            fields["geo points"] = (points.reshape(-1, 4) - (column, row, 0, 0)).ravel().tolist()
-        if (rpc := numbers(fields.get("rpc info"))) is not None and len(rpc) > 2:
-            fields["rpc info"] = [rpc[0] - row, rpc[1] - column, *rpc[2:]]
+        location.shift_points(fields, row, column)
     return plain(fields)
-
-
-class Record(NamedTuple):
-    """What our own files keep under `EMBEDDED`. `shape` is (band, row, column)."""
-
-    fields: Fields
-    band_axis: int
-    shape: tuple[int, ...]
-
-
-def embedded(text: Any) -> Record | None:
-    try:
-        found = json.loads(text)
-        return Record(dict(found["fields"]), range(3)[found["band_axis"]], tuple(found["shape"]))
-    except (TypeError, ValueError, LookupError):
-        return None

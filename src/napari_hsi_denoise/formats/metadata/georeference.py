@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.formats.metadata.text import number, number_text, numbers
+from napari_hsi_denoise.formats.metadata.map_info import is_geographic, option
+from napari_hsi_denoise.formats.metadata.text import number, number_text, typed_numbers
 
 Transform = tuple[float, ...]
 """(x, dx per column, dx per row, y, dy per column, dy per row) at the top left pixel's corner."""
 
 
 def transform_of(map_info: list[str]) -> Transform | None:
-    values = numbers(map_info[1:7])
+    values = typed_numbers(map_info[1:7])
     if values is None or len(values) != 6 or not np.isfinite(values).all():
         return None
     column, row, x, y, width, height = map(float, values)
-    degrees = number(_option(map_info, "rotation")) or 0.0
+    degrees = number(option(map_info, "rotation")) or 0.0
     if abs(degrees) == 180:  # GDAL writes a south-up image this way
         degrees, height = 0.0, -height
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
@@ -33,7 +34,7 @@ def shifted(transform: Transform, row: float, column: float) -> Transform:
 
 def same_transform(one: Transform | None, other: Transform) -> bool:
     pixel = math.hypot(*other[1:3])
-    return one is not None and np.allclose(one, other, rtol=1e-12, atol=1e-9 * pixel)
+    return one is not None and np.allclose(one, other, rtol=1e-12, atol=1e-7 * pixel)
 
 
 def map_info_of(transform: Transform, crs: str | None, earlier: list[str] | None) -> list[str]:
@@ -54,14 +55,32 @@ def crs_of(map_info: list[str], projection_info: Any = None) -> str | None:
     """The coordinate system that a header with no `coordinate system string` implies."""
     name = map_info[0].lower()
     details = [re.sub(r"\W", "", item.lower()) for item in map_info[7:]]
-    if name.startswith(("arbitrary", "pixel")):
+    if not is_on_earth(map_info):
         return None
-    if "wgs84" in details and _option(map_info, "units") in (None, "meters", "degrees"):
-        if name.startswith("geographic"):
+    if name == "utm" and not ({"north", "south"} & {*details} and details[0].isdigit()):
+        return None
+    if "wgs84" in details and option(map_info, "units") in (None, "meters", "degrees"):
+        if is_geographic(map_info):
             return "EPSG:4326"
         if name == "utm" and details[0].isdigit():
             return f"EPSG:{(32700 if 'south' in details else 32600) + int(details[0])}"
-    return _crs_from_gdal({"map info": map_info, "projection info": projection_info})
+    if name == "utm" and {"etrs89", "etrs1989"} & {*details} and "north" in details:
+        return f"EPSG:{25800 + int(details[0])}"
+    wkt = _crs_from_gdal({"map info": map_info, "projection info": projection_info})
+    datums = [item for item in map_info[7:] if not re.fullmatch(r"[-\d.]+|North|South|.*=.*", item)]
+    # GDAL puts WGS 84 in the place of a datum that it does not know.
+    guessed = wkt and datums and "wgs84" not in details and "WGS_1984" in wkt
+    return None if guessed and not projection_info else wkt
+
+
+def is_on_earth(map_info: list[str]) -> bool:
+    return not map_info[0].lower().startswith(("arbitrary", "pixel"))
+
+
+def same_crs(one: object, other: object) -> bool:
+    return one == other or (
+        (parsed := parse_crs(str(one))) is not None and parsed == parse_crs(str(other))
+    )
 
 
 def _crs_from_gdal(fields: dict[str, Any]) -> str | None:
@@ -115,8 +134,3 @@ def _projection_names(crs: str | None) -> list[str]:
         hemisphere = "North" if code < 32700 else "South"
         return ["UTM", str(code % 100), hemisphere, "WGS-84", "units=Meters"]
     return ["Geographic Lat/Lon"] if parsed.is_geographic else [parsed.to_wkt().split('"')[1]]
-
-
-def _option(map_info: list[str], name: str) -> str | None:
-    pairs = (item.lower().partition("=") for item in map_info)
-    return next((value.strip() for key, _, value in pairs if key.strip() == name), None)

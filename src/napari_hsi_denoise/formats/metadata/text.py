@@ -2,12 +2,15 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
+_GROUPING = r"(?<=\d)['’ \u00a0\u202f](?=\d{3}(?!\d))"
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -63,8 +66,28 @@ def numbers(value: Any) -> NDArray[np.float64] | None:
 
 
 def number(value: Any) -> float | None:
+    """One number, which may be typed with a decimal comma or with commas between thousands."""
     listed = numbers(value)
-    return float(listed[0]) if listed is not None and listed.size == 1 else None
+    if listed is None or listed.size != 1:
+        listed = typed_numbers([value]) if isinstance(value, str) else None
+    return None if listed is None else float(listed[0])
+
+
+def typed_numbers(items: Sequence[Any], thousands: bool = True) -> NDArray[np.float64] | None:
+    """One number from each item, where commas are the decimal mark or group the thousands.
+
+    1,250 could be either. It is 1250 if `thousands` is set and no other item rules that out.
+    """
+    texts = [re.sub(_GROUPING, "", str(item).strip("{} \n").replace("−", "-")) for item in items]
+    marked = [text for text in texts if "," in text]
+    sure = any(re.search(r",.*[,.]", text) for text in marked)
+    short = all(re.fullmatch(r"[-+]?\d\d?,\d+", text) or text.endswith(",000") for text in marked)
+    if all(re.fullmatch(_THOUSANDS, text) for text in marked) and (sure or (thousands and short)):
+        texts = [text.replace(",", "") for text in texts]
+    else:
+        texts = [re.sub(r"\.(?=\d{3}\b.*,)", "", text).replace(",", ".") for text in texts]
+    listed = numbers(texts)
+    return listed if listed is not None and len(listed) == len(texts) else None
 
 
 def number_text(value: float) -> str:

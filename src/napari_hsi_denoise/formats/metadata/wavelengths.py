@@ -1,93 +1,140 @@
-"""Band centres in whatever unit a file states, misstates or hides."""
+"""The spectral axis, to and from the fields that state, misstate or hide its measure."""
 
-import re
-from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hsi_denoise.formats.metadata.text import NUMBER
+from napari_hsi_denoise.axes import NANOMETRES_IN, SpectralAxis
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.formats.faults import warn
+from napari_hsi_denoise.formats.metadata.band_names import Values, from_names
+from napari_hsi_denoise.formats.metadata.units import quantity_of, unit_of
 
-Values = NDArray[np.float64]
+AXIS_NAME = "spectral axis name"
+"""The field that names the quantity. Where it is given, the unit is taken at its word."""
 
-_UNITS = {
-    "nm": r"nm|nano.*",
-    "um": r"[uµμ]m|micro.*",
-    "mm": r"mm|millimet.*",
-    "cm": r"cm|centimet.*",
-    "m": r"m|met(er|re)s?",
-    "angstrom": r"å|[aå]ngstr.*",
-    "wavenumber": r"wavenumber.*|cm\^?\(?[-⁻][1¹]\)?|1/cm",
-    "ghz": r"ghz",
-    "mhz": r"mhz",
-    "": r"|unknown|none|n/?a|<?unspecified>?|undefined|-|1|unitless|wavelengths?",
-}
-_NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9, "angstrom": 0.1}
-_RECIPROCALS = {"wavenumber": 1e7, "ghz": 299_792_458.0, "mhz": 299_792_458e3}
-_WITH_UNIT = re.compile(r"(?<![\d.])(\d+\.?\d*)[\s_]*(nm|nanom\w+|[uµμ]m|micro\w+)(?![a-z])", re.I)
+_RECIPROCALS = {"cm-1": 1e7, "THz": 299_792.458, "GHz": 299_792_458.0, "MHz": 299_792_458e3}
+_ENVI_UNITS = {"nm": "Nanometers", "cm-1": "Wavenumber", "": "Unknown"}
+_LARGEST = 1e30  # beyond it lies netCDF's fill
 
 
-def unit_of(text: object) -> str | None:
-    """The unit's short name; empty if none is stated; None if it is no measure of wavelength."""
-    name = re.sub(r"""[\s{}\[\]'"]""", "", str(text or "")).lower()
-    return next((unit for unit, form in _UNITS.items() if re.fullmatch(form, name)), None)
+class Bands(NamedTuple):
+    """`centres` and `widths` are in nanometres."""
+
+    centres: Values | None = None
+    widths: Values | None = None
+    axis: SpectralAxis | None = None
 
 
-def in_nanometres(
-    centres: Values, widths: Values | None, units: object, width_units: object = None
-) -> tuple[Values | None, Values | None]:
-    """Centres and widths in nanometres, or None where the list is not one of wavelengths."""
+def take_bands(
+    given: Values | None, widths: Values | None, metadata: dict[str, Any], path: Path
+) -> Bands:
+    """What the lists mean. One that gives no wavelengths also stays in `metadata`, as it was."""
+    units, width_units = metadata.pop("wavelength units", None), metadata.pop("fwhm units", None)
+    name = str(metadata.pop(AXIS_NAME, ""))
+    if given is None and (named := from_names(metadata.get("band names", []))):
+        given, units = named[0], named[1] or units
+    if given is None:
+        return Bands(widths=widths)
+    if not np.all(np.abs(given) < _LARGEST):
+        return Bands()
+    titles = metadata.get("z plot titles", "")
+    title = str(titles[0] if isinstance(titles, list) and titles else titles).split(",")[0]
     unit = unit_of(units)
-    if not np.isfinite(centres).all() or not 0 < centres.max() < 1e30 or centres.min() < 0:
-        return None, None
-    if unit in _RECIPROCALS and centres.min() > 0:
-        converted = _RECIPROCALS[unit] / centres
-        return converted, None if widths is None else widths * converted / centres
-    if unit == "" and not _counts_bands(centres):
-        unit = "m" if centres.max() < 1e-4 else "um" if centres.max() < 50 else "nm"
-    elif unit == "um" and np.median(centres) > 200:
-        unit = "nm"
-    elif unit == "nm" and 0.2 < centres.max() < 15 and not _counts_bands(centres):
-        unit = "um"
-    if unit not in _NANOMETRES:
-        return None, None
-    centres = _times(centres, _NANOMETRES[unit])
+    if unit == "" and unit_of(title) not in (None, "", "index"):
+        units, unit = title, unit_of(title)
+    # A plot's title may say that wavenumbers are shifts, but does not overrule a unit.
+    from_title = quantity_of(title) if unit == "cm-1" == unit_of(title) else None
+    quantity = name or from_title or quantity_of(units) or ""
+    if quantity_of(units) == "Raman shift" and not name:
+        quantity = "Raman shift"
+    bands = _interpreted(given, widths, unit, unit_of(width_units), quantity, trusted=bool(name))
+    if unit is None:
+        bands = Bands(axis=SpectralAxis(given, str(units), quantity))
+        if not name:
+            warn(f"{path}: the unit '{units}' is not known, so the bands have no wavelengths.")
+    if bands.centres is None:
+        metadata |= {"wavelength": given.tolist(), "wavelength units": str(units or "Unknown")}
+        if widths is not None:
+            metadata["fwhm"] = widths.tolist()
+    elif bands.axis and not bands.axis.unit:
+        metadata["wavelength units"] = "Unknown"
+    return bands
+
+
+def _interpreted(
+    given: Values,
+    widths: Values | None,
+    unit: str | None,
+    width_unit: str | None,
+    quantity: str,
+    trusted: bool,
+) -> Bands:
+    is_length = unit in NANOMETRES_IN or (unit == "" and quantity in ("", "Wavelength"))
+    if unit is None or unit == "index":
+        return Bands()
+    if not is_length:
+        axis = SpectralAxis(given, unit, "" if quantity == "Wavelength" else quantity)
+        if unit not in _RECIPROCALS or given.min() <= 0 or quantity_of(quantity) == "Raman shift":
+            return Bands(axis=axis)
+        centres = _RECIPROCALS[unit] / given
+        return Bands(centres, None if widths is None else widths * centres / given, axis)
+    length = unit if trusted and unit else _likely_length(given, unit)
+    if length is None:
+        return Bands()
+    axis = SpectralAxis(given, length, quantity if trusted else "")
     if widths is not None:
-        if own_unit := _NANOMETRES.get(unit_of(width_units) or ""):
-            widths = _times(widths, own_unit)
-        elif np.median(widths) * _NANOMETRES[unit] < centres.max():  # else they are in nm already
-            widths = _times(widths, _NANOMETRES[unit])
-    return centres, widths
+        if width_unit in NANOMETRES_IN:
+            widths = SpectralAxis(widths, width_unit).values
+        elif np.median(widths) * NANOMETRES_IN[length] < axis.values.max():  # else in nm already
+            widths = SpectralAxis(widths, length).values
+    hidden = not unit and length == "nm" and _could_be_wavenumbers(given)
+    return Bands(axis.values, widths, SpectralAxis(given) if hidden else axis)
 
 
-def could_be_wavenumbers(centres: Values, units: object) -> bool:
-    """Whether a list with no unit starts beyond where imaging spectrometers' lists do."""
-    return unit_of(units) == "" and bool(centres.min() > 1100 or centres.max() > 2700)
-
-
-def from_names(names: Sequence[str]) -> tuple[Values, str] | None:
-    """Centres and their unit from names such as `560.84` or `band 1 (418.24 Nanometers)`."""
-    stated = [found[-1] for name in names if (found := _WITH_UNIT.findall(name))]
-    if names and len(stated) == len(names):
-        return np.array([float(value) for value, _ in stated]), stated[0][1]
-    bare = [
-        float(match[1])
-        for name in names
-        if (match := re.fullmatch(rf"\s*(?:(?:wavelength|wv?l)[\s_=:]*)?({NUMBER})\s*", name, re.I))
-    ]
-    if len(bare) != len(names) or len(set(bare)) < 2:
+def _likely_length(values: Values, unit: str) -> str | None:
+    """The unit that the values bear out; None if they are no wavelengths."""
+    if values.max() <= 0 or values.min() < 0:
         return None
-    centres = np.array(bare)
-    whole = np.array_equal(centres, centres.round())
-    if 200 <= centres.min() <= centres.max() < 20_000 or (not whole and centres.max() < 20):
-        return centres, ""
-    return None
+    if not unit:
+        if _counts_bands(values):
+            return None
+        return "m" if values.max() < 1e-4 else "um" if values.max() < 50 else "nm"
+    if unit == "um" and np.median(values) > 200:
+        return "nm"
+    if unit == "nm" and 0.2 < values.max() < 15 and not _counts_bands(values):
+        return "um"
+    return unit
+
+
+def _could_be_wavenumbers(values: Values) -> bool:
+    """Whether a list starts or ends beyond where imaging spectrometers' lists do."""
+    return bool(values.min() > 1100 or values.max() > 2700)
 
 
 def _counts_bands(values: Values) -> bool:
     return bool(values.min() < 100 and np.all(values % 1 == 0) and np.all(np.diff(values) == 1))
 
 
-def _times(values: Values, factor: float) -> Values:
-    """The product without the stray last digit that would turn 0.46 µm into 460.00000000000006."""
-    return values if factor == 1 else np.array([float(f"{v * factor:.14g}") for v in values])
+def put_bands(cube: Cube, fields: dict[str, Any]) -> None:
+    """State a cube's spectral axis and band widths in `fields`, in the axis's own measure."""
+    axis, centres, widths = cube.spectral_axis, cube.wavelengths, cube.fwhm
+    if axis is not None:
+        unit, name = axis.unit, axis.name
+        if centres is not None:
+            fields.pop("fwhm", None)
+            unstated = unit_of(fields.get("wavelength units", "nm")) == ""
+            if unit in ("nm", "") and unstated and _could_be_wavenumbers(centres):
+                unit, name = "", ""
+            elif (unit, name) == ("nm", "Wavelength") and _likely_length(centres, "nm") == "nm":
+                name = ""
+            if widths is not None and unit in _RECIPROCALS:
+                widths = np.array([float(f"{w:.14g}") for w in widths * axis.values / centres])
+        fields["wavelength units"] = _ENVI_UNITS.get(unit, unit)
+        fields["wavelength"] = axis.values.tolist()
+        fields.pop(AXIS_NAME, None)
+        if name:
+            fields[AXIS_NAME] = name
+    if widths is not None:
+        fields["fwhm"] = widths.tolist()

@@ -4,15 +4,46 @@ import contextlib
 import json
 import re
 import textwrap
+from pathlib import Path
 from typing import Any
 
-from napari_hsi_denoise.formats.metadata.fields import Fields, field_name
-from napari_hsi_denoise.formats.metadata.text import number_text
+from napari_hsi_denoise.formats.faults import warn
+from napari_hsi_denoise.formats.metadata import map_info
+from napari_hsi_denoise.formats.metadata.fields import (
+    KNOWN_KEYS,
+    REFLECTANCE_FACTOR,
+    VALUE_KEYS,
+    Fields,
+    field_name,
+)
+from napari_hsi_denoise.formats.metadata.text import number, number_text
 
 _PROSE = ("description", "coordinate system string")
 _LINE_LIMIT = 4000  # GDAL stops reading at a line of 10,000 bytes
 _KEY_LINE = re.compile(r"\s*[A-Za-z][\w ]*=")
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_NUMERIC = {*VALUE_KEYS, "wavelength", "fwhm", "pixel size", REFLECTANCE_FACTOR}
+_DECISIVE = {
+    *_NUMERIC,
+    "samples",
+    "lines",
+    "bands",
+    "data type",
+    "interleave",
+    "byte order",
+    "header offset",
+    "map info",
+}
+_SYNONYMS = {
+    "wavelength": ("wave length", "wl", "wvl", "band centers", "band centres", "center wavelength"),
+    "wavelength units": ("wave units", "wl units", "wvl units", "spectral units"),
+    "fwhm": ("bandwidth",),
+    "bbl": ("bad band list",),
+    "data ignore value": ("nodata", "nodata value", "ignore value", "data ignore", "fill value"),
+    "data gain values": ("data gain",),
+    "data offset values": ("data offset value",),
+    REFLECTANCE_FACTOR: ("reflectance scale", "reflectance scaling factor"),
+}
 
 
 def is_envi(text: str) -> bool:
@@ -24,9 +55,12 @@ def is_envi(text: str) -> bool:
     return first.upper().startswith("ENVI") or has_sizes
 
 
-def parse(text: str) -> Fields:
-    """Fields by lower-case key: text, or a list of texts where the value is in braces."""
-    fields: Fields = {}
+def parse(text: str, path: Path | None = None) -> Fields:
+    """Fields by lower-case key: text, or a list of texts where the value is in braces.
+
+    Given its `path`, a header that contradicts itself is warned of.
+    """
+    written: dict[str, tuple[str, bool]] = {}
     lines = text.split("\n")
     position = 0
     while position < len(lines):
@@ -37,12 +71,37 @@ def parse(text: str) -> Fields:
             continue
         if not value and position < len(lines) and lines[position].lstrip().startswith("{"):
             value, position = lines[position].strip(), position + 1
-        if value.startswith("{"):
-            inside, position = _braced(value, lines, position, prose=key in _PROSE)
-            fields[key] = _from_braces(key, inside)
-        else:
-            fields[key] = value if key in _PROSE else re.sub(r"\s;.*", "", value).strip()
-    return fields
+        if braced := value.startswith("{"):
+            value, position = _braced(value, lines, position, prose=key in _PROSE)
+        elif key not in _PROSE:
+            value = re.sub(r"\s;.*", "", value).strip()
+        earlier = written.get(key, (value,))[0]
+        if path and key in _DECISIVE and earlier.lower().split() != value.lower().split():
+            warn(f"{path} gives '{key}' twice, with different values; took the last.")
+        written[key] = value, braced
+    written = with_usual_keys(written)
+    bands = number(written.get("bands", ("",))[0])
+    return {
+        key: _from_braces(key, value, bands) if braced else value
+        for key, (value, braced) in written.items()
+    }
+
+
+def with_usual_keys(fields: Fields) -> Fields:
+    """Plurals, run-together words and common synonyms as ENVI's keys, where those are not given."""
+    usual = {key: _USUAL.get(_stem(key), key) for key in fields}
+    return {key if usual[key] in fields else usual[key]: value for key, value in fields.items()}
+
+
+def _stem(key: str) -> str:
+    return re.sub(r"s\b|[\W_]", "", key.replace("_", " "))
+
+
+_USUAL = {
+    _stem(spelling): key
+    for key in KNOWN_KEYS - {"crs", "transform"}
+    for spelling in (key, *_SYNONYMS.get(key, ()))
+}
 
 
 def _braced(first: str, lines: list[str], start: int, prose: bool) -> tuple[str, int]:
@@ -63,13 +122,32 @@ def _braced(first: str, lines: list[str], start: int, prose: bool) -> tuple[str,
     return inside, position
 
 
-def _from_braces(key: str, inside: str) -> Any:
+def _from_braces(key: str, inside: str, bands: float | None) -> Any:
     if key in _PROSE:
         return "\n".join(line.strip() for line in inside.strip().split("\n") if line.strip())
     if inside.lstrip().startswith(('("', '[("', "()")):
         with contextlib.suppress(ValueError):
             return json.loads(inside.translate(str.maketrans("()\n", "{} ")))
+    if key == "map info":
+        return map_info.split(inside)
     items = [" ".join(item.split()) for item in inside.split(",")]
+    # Where the count shows that commas between digits are part of the numbers, they stay in them.
+    counts = {"pixel size": (2,), "data ignore value": (1,), REFLECTANCE_FACTOR: (1,)}.get(
+        key, (bands, 1)
+    )
+    if key in _NUMERIC:
+        parts = re.split(r"[;\s]+|,(?!\d)|(?<!\d),", inside)
+        typed, tight = (
+            [i for i in each if re.search(r"\d", i)]
+            for each in (parts, re.split(r"[,;\s]", inside))
+        )
+        if (
+            len(tight) not in counts
+            and len(typed) in counts
+            and all(t.count(",") < 2 for t in typed)
+            and not re.search(r"\.\d+,\d", inside)
+        ):
+            return [*typed, *(item for item in items if "=" in item)]
     return items if key == "band names" and items[-1] else [item for item in items if item]
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
-from napari_hsi_denoise.formats.metadata.text import number
+from napari_hsi_denoise.formats.metadata.georeference import shifted
+from napari_hsi_denoise.formats.metadata.text import number, typed_numbers
 from napari_hsi_denoise.formats.raw import pairs
 from napari_hsi_denoise.formats.saving.output import INTERLEAVES
 
@@ -43,7 +44,7 @@ def read(path: Path) -> Cube:
     fields = {key: value for key, value in keys.items() if not _CONSUMED.fullmatch(key)}
     fields["interleave"] = layout.interleave
     fields["data ignore value"] = keys.get("nodata", keys.get("nodata_value"))
-    fields["transform"] = _transform(keys, layout.shape[1])
+    fields["transform"] = _transform(keys, layout.shape[1]) or _world_file(header)
     for projection in (header.with_suffix(".prj"), header.with_suffix(".PRJ")):
         if projection.is_file():
             fields["crs"] = pairs.header_text(projection).strip()
@@ -87,4 +88,14 @@ def _transform(keys: Fields, rows: int) -> tuple[float, ...] | None:
         x, y = number(keys.get(x_key)), number(keys.get(y_key))
         if x is not None and y is not None:
             return (x - across * width, width, 0.0, y + down * height, 0.0, -height)
+    return None
+
+
+def _world_file(header: Path) -> tuple[float, ...] | None:
+    for file in pairs.files_like(header, f"{header.stem}."):
+        if file.stem == header.stem and file.suffix.lower() in (".blw", ".bpw", ".bqw", ".wld"):
+            values = typed_numbers(pairs.header_text(file).split(), thousands=False)
+            if values is not None and len(values) == 6:
+                a, d, b, e, x, y = values.tolist()
+                return shifted((x, a, b, y, d, e), -0.5, -0.5)  # it names the pixel's centre
     return None

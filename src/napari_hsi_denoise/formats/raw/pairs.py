@@ -1,6 +1,7 @@
 """Raw pixels beside a header: finding the other half of the pair, and mapping the bytes."""
 
 import gzip
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -147,14 +148,29 @@ class Layout:
         if min(self.offset, *self.padding) < 0:
             raise CubeError(f"{header} gives a negative offset or padding. Correct the header.")
 
+    @property
+    def _least_surplus(self) -> int:
+        """The bytes of one more row, column or band. Anything less is a footer."""
+        return self.dtype.itemsize * math.prod(self.shape) // max(self.shape) + sum(self.padding)
+
+    def _check_surplus(self, path: Path, size: int) -> None:
+        if size - self.end >= self._least_surplus:
+            faults.warn(
+                f"{path} is larger than its header says: at least {size:,} bytes, not "
+                f"{self.end:,}. If the image looks scrambled or cut, correct the header's sizes "
+                "or data type."
+            )
+
     def open(self, path: Path, compressed: bool = False) -> Array:
         if not compressed:
             faults.check_length(path, self.end)
+            self._check_surplus(path, path.stat().st_size)
             return cube_data(map_file(path, self.shape, self.dtype, self.offset, self.strides))
         faults.check_length(path, self.end // _GZIP_RATIO)
         faults.check_memory(path, self.end)
         with gzip.open(path) as file:
             unpacked = file.read(self.end)
+            self._check_surplus(path, len(unpacked) + len(file.read(self._least_surplus)))
         faults.check_length(path, self.end, len(unpacked))
         return cube_data(np.ndarray(self.shape, self.dtype, unpacked, self.offset, self.strides))
 

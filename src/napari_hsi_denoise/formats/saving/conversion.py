@@ -22,6 +22,12 @@ def spare_fill(dtype: np.dtype[Any]) -> float:
     return np.iinfo(dtype).min if dtype.kind == "i" else np.iinfo(dtype).max
 
 
+def is_sentinel(value: Any, dtype: np.dtype[Any]) -> bool:
+    """Whether a value is of the kind that is chosen to mean no data, as 0 and 1 may not be."""
+    top = np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max
+    return value is not None and bool(value < 0 or value == top)
+
+
 class Conversion:
     """Rounds and clips to `dtype`, turns `nodata` into `fill`, and counts what it changed."""
 

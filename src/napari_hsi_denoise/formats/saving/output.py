@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,9 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
-from napari_hsi_denoise.formats.metadata.fields import Fields, Record
+from napari_hsi_denoise.formats.faults import warn
+from napari_hsi_denoise.formats.metadata import location
+from napari_hsi_denoise.formats.metadata.fields import Fields
+from napari_hsi_denoise.formats.metadata.record import Record
 from napari_hsi_denoise.formats.saving.conversion import Conversion
-from napari_hsi_denoise.lazy import SLAB_BYTES, Window, Windows, map_file, window_reader
+from napari_hsi_denoise.lazy import SLAB_BYTES, RawWindows, Window, Windows, window_reader
+from napari_hsi_denoise.planes import plane_of
 
 Order = tuple[int, int, int]
 """The axes of (band, row, column) as a file nests them, slowest first."""
@@ -28,10 +32,13 @@ MAX_REREADS = 3
 
 @dataclass(frozen=True)
 class Output:
+    path: Path
+    """The name that the file will have."""
     cube: Cube
     """The bands, fill and scale to write. Take its values from `blocks`."""
     source: Windows
     fields: Fields
+    geolocation: dict[str, NDArray[Any]]
     convert: Conversion
     interleave: str
     scratch: Path
@@ -45,15 +52,40 @@ class Output:
     def nbytes(self) -> int:
         return math.prod(self.source.shape) * self.dtype.itemsize
 
-    def record(self, band_axis: int = 0) -> str:
-        """Every field, as JSON for the file to keep."""
-        return json.dumps(Record(self.fields, band_axis, self.source.shape)._asdict())
+    def record(self, *stated: str, band_axis: int = 0) -> str:
+        """Every field, as JSON for the file to keep. See `Record.stated`."""
+        return json.dumps(Record(self.fields, band_axis, self.source.shape, stated)._asdict())
+
+    def warn_of_lost_place(self, keeps: Collection[str] = ()) -> None:
+        """Say what other programs will not find. `keeps` has the fields that the format states."""
+        if self.geolocation and location.GEOLOCATION not in keeps:
+            warn(
+                f"{self.path} cannot hold the arrays that locate its pixels "
+                f"({', '.join(self.geolocation)}). Save as .nc, .zarr or .mat to keep them."
+            )
+        tied = (location.POINTS, "geo points", location.RPC)
+        if hidden := [key for key in tied if key in self.fields and key not in keeps]:
+            warn(
+                f"{self.path} has no place in which other programs would find its "
+                f"{' and '.join(hidden)}. Save as GeoTIFF for them."
+            )
+
+    def planes(self) -> Iterator[tuple[tuple[int, ...], "Output"]]:
+        """Each cube of a stack with its index, in the order of storage; or the one cube."""
+        indices = list(np.ndindex(self.source.shape[:-3]))
+        for done, index in enumerate(indices):
+
+            def progress(part: float, done: int = done) -> object:
+                return self.progress((done + part) / len(indices))
+
+            source = window_reader(plane_of(self.source, dict(enumerate(index))))
+            yield index, replace(self, source=source, progress=progress)
 
     def block_shape(self, order: Order = BSQ) -> tuple[int, ...]:
         return block_shape(self.source, order, self.dtype)
 
     def blocks(self, order: Order = BSQ) -> Iterator[tuple[Window, NDArray[Any]]]:
-        """Converted (band, row, column) blocks that cover the cube, each with its place."""
+        """Converted (band, row, column) blocks that cover one of `planes`, each with its place."""
         block = self.block_shape(order)
         if self._rereads(block) > MAX_REREADS * self._rereads(self.block_shape()):
             yield from self._through_scratch(order)
@@ -86,15 +118,17 @@ class Output:
                 replace(self, progress=lambda part: self.progress(part / 2)).write_raw(file, BSQ)
             yield from replace(
                 self,
-                source=window_reader(
-                    map_file(path, self.source.shape, self.dtype.newbyteorder("<"))
-                ),
+                source=RawWindows(path, self.source.shape, self.dtype.newbyteorder("<")),
                 convert=Conversion(self.dtype, None, None),
                 progress=lambda part: self.progress((1 + part) / 2),
             ).blocks(order)
 
     def write_raw(self, file: BinaryIO, order: Order) -> None:
         """Write the values little-endian from the file's position, and leave it after them."""
+        for _, plane in self.planes():
+            plane._write_plane(file, order)
+
+    def _write_plane(self, file: BinaryIO, order: Order) -> None:
         start = file.tell()
         shape = [self.source.shape[axis] for axis in order]
         steps = [self.dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(3)]

@@ -9,24 +9,40 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_hsi_denoise.formats.metadata import georeference
-from napari_hsi_denoise.formats.metadata.fields import (
-    EMBEDDED,
-    REFLECTANCE_FACTOR,
-    Fields,
-    embedded,
-    field_name,
-    listed,
-)
-from napari_hsi_denoise.formats.metadata.text import numbers, simple_name
+from napari_hsi_denoise.formats.faults import warn
+from napari_hsi_denoise.formats.metadata.fields import Fields, field_name, listed
+from napari_hsi_denoise.formats.metadata.location import POINTS, POINTS_CRS, RPC
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED
+from napari_hsi_denoise.formats.metadata.text import numbers, plain, simple_name
 from napari_hsi_denoise.formats.raw import envi_header, pairs
 
 _BAND_ITEMS = {
-    "wavelength": ("wavelength", "centralwavelength", "centerwavelength", "centralwavelengthum"),
+    "wavelength": (
+        "wavelength",
+        "wavelengths",
+        "centrewavelength",
+        "centralwavelength",
+        "centerwavelength",
+        "centralwavelengthum",
+    ),
     "fwhm": ("fwhm", "fwhmum"),
     "bbl": ("bbl",),
 }
-_KEPT_BY_GDAL = {*_BAND_ITEMS, "data gain values", "data offset values"}
+_RPC_ITEMS = (
+    *(
+        f"{of}_{what}"
+        for what in ("OFF", "SCALE")
+        for of in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
+    ),
+    *(f"{of}_{part}_COEFF" for of in ("LINE", "SAMP") for part in ("NUM", "DEN")),
+)
+_ENMAP_IMAGE = re.compile(r"(.*)SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?", re.I)
+_ENMAP_ITEMS = {
+    "wavelength": "wavelengthCenterOfBand",
+    "fwhm": "FWHMOfBand",
+    "data gain values": "GainOfBand",
+    "data offset values": "OffsetOfBand",
+}
 
 
 def gdal_fields(path: Path) -> Fields:
@@ -44,27 +60,35 @@ def gdal_fields(path: Path) -> Fields:
 
 def _dataset_fields(dataset: Any) -> Fields:
     items = dataset.tags() | dataset.tags(ns="ENVI")
-    record = embedded(items.pop(EMBEDDED, None))
-    fields: Fields = {
-        field_name(key): listed(value) if value.startswith("{") else value
-        for key, value in items.items()
-        if not key.startswith(("TIFFTAG_", "AREA_OR_POINT"))
-    }
-    # GDAL copies our record when it crops, unscales or picks bands, so its own items come first.
-    if record:
-        fields = {k: v for k, v in record.fields.items() if k not in _KEPT_BY_GDAL}
-        if not np.allclose(np.multiply(dataset.scales, fields.get(REFLECTANCE_FACTOR, 0)), 1):
-            fields.pop(REFLECTANCE_FACTOR, None)
-        fields[EMBEDDED] = True
+    fields: Fields = envi_header.with_usual_keys(
+        {
+            field_name(key): listed(value) if value.startswith("{") and key != EMBEDDED else value
+            for key, value in items.items()
+            if not key.startswith(("TIFFTAG_", "AREA_OR_POINT"))
+        }
+    )
     fields |= _band_fields(dataset)
     if any(scale != 1 for scale in dataset.scales) or any(dataset.offsets):
         fields |= {"data gain values": dataset.scales, "data offset values": dataset.offsets}
-    if dataset.nodata is not None:
-        fields["data ignore value"] = dataset.nodata
+    if dataset.nodata is not None:  # in a list, bands that differ are warned of
+        fills = [fill for fill in dataset.nodatavals if fill is not None]
+        fields["data ignore value"] = fills[0] if len(np.unique(fills)) == 1 else fills
+    elif "nodata_values" in fields:
+        fields["data ignore value"] = fields.pop("nodata_values").split()
+    if len(set(dataset.units)) == 1 and dataset.units[0]:
+        fields["units"] = dataset.units[0]
     if not dataset.transform.is_identity:
         fields["transform"] = dataset.transform.to_gdal()
-    if dataset.crs and not (record and georeference.parse_crs(fields.get("crs")) == dataset.crs):
+    if dataset.crs:
         fields["crs"] = dataset.crs.to_wkt()
+    points, crs = dataset.gcps
+    if points:
+        fields[POINTS] = [n for p in points for n in (p.row, p.col, p.x, p.y, p.z or 0.0)]
+        fields[POINTS_CRS] = crs.to_wkt() if crs else None
+    rpc = dataset.tags(ns="RPC")
+    if all(key in rpc for key in _RPC_ITEMS):
+        scalars = [rpc[key].split()[0] for key in _RPC_ITEMS[:10]]  # a unit may follow
+        fields[RPC] = plain(numbers([*scalars, *(rpc[key] for key in _RPC_ITEMS[10:])]))
     return fields
 
 
@@ -89,26 +113,27 @@ def _band_fields(dataset: Any) -> Fields:
     return fields
 
 
-def stack_fields(file: Any, series: int) -> Fields:
-    """Band names and wavelengths of an OME or ImageJ stack, or of tifffile's own description."""
-    fields: Fields = {}
-    if file.is_ome:
-        with contextlib.suppress(ElementTree.ParseError, IndexError):
-            image = ElementTree.fromstring(file.ome_metadata).findall("{*}Image")[series]
-            channels = [channel.attrib for channel in image.findall(".//{*}Channel")]
-            if channels and all("Name" in channel for channel in channels):
-                fields["band names"] = [channel["Name"] for channel in channels]
-            if channels and all("EmissionWavelength" in channel for channel in channels):
-                fields["wavelength"] = [channel["EmissionWavelength"] for channel in channels]
-                fields["wavelength units"] = channels[0].get("EmissionWavelengthUnit", "nm")
-    elif file.is_imagej or file.is_shaped:
-        described = file.imagej_metadata if file.is_imagej else file.shaped_metadata[series]
-        for key, value in described.items():
-            if re.fullmatch(r"wavelengths?|fwhm", key, re.I) and numbers(value) is not None:
-                fields[key.lower().removesuffix("s")] = value
-        if "Labels" in described:
-            fields["band names"] = [name.split("\n")[0] for name in listed(described["Labels"])]
-    return fields
+def enmap_fields(path: Path, bands: int) -> Fields:
+    """The bands of an EnMAP image, from the METADATA.XML of its product."""
+    if not (name := _ENMAP_IMAGE.fullmatch(path.stem)):
+        return {}
+    beside = pairs.files_like(path, f"{name[1]}METADATA.XML")
+    described = []
+    with contextlib.suppress(ElementTree.ParseError, ValueError):
+        root = ElementTree.fromstring(min(beside).read_bytes())
+        described = root.findall(".//{*}bandCharacterisation/{*}bandID")
+    # Level 1B has an image for each detector, and one list with the VNIR bands first.
+    part = {"_VNIR": slice(bands), "_SWIR": slice(-bands, None)}.get((name[2] or "").upper())
+    described = described[part] if part else described
+    if len(described) != bands:
+        warn(
+            f"{path}: no METADATA.XML of {bands} bands is beside it to give wavelengths and gains."
+        )
+        return {}
+    fields = {
+        k: [band.findtext(f"{{*}}{tag}") for band in described] for k, tag in _ENMAP_ITEMS.items()
+    }
+    return {key: values for key, values in fields.items() if all(values)}
 
 
 def sidecar_fields(path: Path) -> Fields:

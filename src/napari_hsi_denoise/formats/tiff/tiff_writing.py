@@ -1,0 +1,192 @@
+"""Write GeoTIFF and OME-TIFF.
+
+GDAL only logs a disk that fills, so it never touches one. It describes a one-pixel image in memory,
+tifffile lays the file out with those tags, and the pixels are streamed into the gap.
+"""
+
+import io
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hsi_denoise.cube import CubeError
+from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.metadata import georeference, location
+from napari_hsi_denoise.formats.metadata.fields import Fields
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED, LARGEST_EXACT_FILL
+from napari_hsi_denoise.formats.metadata.text import number_text, numbers
+from napari_hsi_denoise.formats.metadata.units import exact_unit
+from napari_hsi_denoise.formats.saving.output import BSQ, Output
+
+MAX_BANDS = 65_535
+MAX_CLASSIC_BYTES = 2**32 - 2**28  # the rest is room for tags
+_STRIP_BYTES = 1 << 18
+_GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+_RPC_TAG = 50844
+_OME_UNITS = {
+    "Z": {"nm": "nm", "um": "µm", "mm": "mm", "cm": "cm", "m": "m", "angstrom": "Å"},
+    "T": {
+        "fs": "fs",
+        "ps": "ps",
+        "ns": "ns",
+        "us": "µs",
+        "ms": "ms",
+        "s": "s",
+        "min": "min",
+        "h": "h",
+    },
+}
+
+
+def is_ome(path: str | Path) -> bool:
+    return Path(path).name.lower().endswith((".ome.tif", ".ome.tiff"))
+
+
+def write(output: Output, path: Path) -> None:
+    import tifffile
+
+    ome, cube = is_ome(output.path), output.cube
+    if cube.bands > MAX_BANDS:
+        raise CubeError(
+            f"A TIFF holds at most {MAX_BANDS:,} bands, not {cube.bands:,}. Save as ENVI."
+        )
+    output.warn_of_lost_place(keeps=location.TIED_TO_PIXELS)
+    options: dict[str, Any] = {"shape": cube.shape, "metadata": None}
+    if ome:
+        options["metadata"] = _ome_metadata(output)
+    elif cube.bands > 1:
+        options |= {"planarconfig": "separate", "extrasamples": [0] * (cube.bands - 1)}
+    else:
+        options["shape"] = cube.shape[1:]
+    size = location.in_metres(cube.pixel_size)
+    if size and all(1 / 2**32 < 0.01 / side < 2**32 for side in size):
+        options |= {"resolution": (0.01 / size[1], 0.01 / size[0]), "resolutionunit": "centimeter"}
+    with path.open("wb") as file:
+        big = output.nbytes > MAX_CLASSIC_BYTES
+        with tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=ome) as writer:
+            placed = writer.write(
+                dtype=output.dtype,
+                photometric="minisblack",
+                rowsperstrip=max(1, _STRIP_BYTES // (cube.shape[-1] * output.dtype.itemsize)),
+                extratags=_tags(output, ome),
+                returnoffset=True,
+                **options,
+            )
+        assert placed is not None
+        file.seek(placed[0])
+        output.write_raw(file, BSQ)
+
+
+def _ome_metadata(output: Output) -> dict[str, Any]:
+    cube, fields = output.cube, output.fields
+    if len(cube.planes) > 2:
+        raise CubeError(
+            f"{output.path}: OME has two axes for planes, not more. Save as .zarr or .h5."
+        )
+    if output.dtype.kind in "iu" and output.dtype.itemsize == 8:
+        raise CubeError(f"{output.path}: OME has no 64-bit integers. Choose another dtype.")
+    if np.any(cube.scale != 1) or np.any(cube.offset):
+        faults.warn(
+            f"{output.path}: OME states no scale, so other programs will show stored values."
+        )
+    metadata: dict[str, Any] = {"axes": ""}
+    named = [axis.name.upper() for axis in cube.planes]
+    spare = [letter for letter in "TZ" if letter not in named]
+    for axis, name in zip(cube.planes, named, strict=True):
+        letter = name if name in ("T", "Z") and name not in metadata["axes"] else spare.pop(0)
+        metadata["axes"] += letter
+        unit = _OME_UNITS[letter].get(exact_unit(axis.unit) or axis.unit)
+        if axis.step and unit:
+            key = "TimeIncrement" if letter == "T" else "PhysicalSizeZ"
+            metadata |= {key: abs(axis.step), f"{key}Unit": unit}
+    metadata["axes"] += "CYX"
+    size = cube.pixel_size
+    if size and (unit := _OME_UNITS["Z"].get(exact_unit(size.unit) or "")):
+        for key, side in (("PhysicalSizeY", size.height), ("PhysicalSizeX", size.width)):
+            metadata |= {key: side, f"{key}Unit": unit}
+    channels: dict[str, Any] = {}
+    if "band names" in fields:
+        channels["Name"] = [*map(_printable, fields["band names"])]
+    elif spectral := cube.spectral_axis:
+        channels["Name"] = [_printable(spectral.describe(band)) for band in range(cube.bands)]
+    if fields.get("wavelength units") == "Nanometers" and min(fields["wavelength"]) > 0:
+        channels["EmissionWavelength"] = fields["wavelength"]
+        channels["EmissionWavelengthUnit"] = ["nm"] * cube.bands
+    return metadata | {"Channel": channels}
+
+
+def _tags(output: Output, ome: bool) -> list[tuple[Any, ...]]:
+    import tifffile
+
+    tags = []
+    with tifffile.TiffFile(io.BytesIO(_described_pixel(output, ome))) as file:
+        for tag in file.pages.first.tags.values():
+            if tag.code in _GDAL_TAGS:
+                code, kind, count, content, _ = tag.astuple()
+                tags.append((code, kind, count, content, True))
+    rpc = numbers(output.fields.get(location.RPC))
+    if rpc is not None and len(rpc) >= location.RPC_LENGTH:
+        values = [-1.0, -1.0, *rpc[: location.RPC_LENGTH]]  # after two errors, which are unknown
+        tags.append((_RPC_TAG, 12, len(values), values, True))
+    return tags
+
+
+def _described_pixel(output: Output, ome: bool) -> bytes:
+    """To GDAL an OME-TIFF is its first page, so nothing is said of its bands there."""
+    import rasterio
+    from rasterio.control import GroundControlPoint
+
+    fields, fill = output.fields, output.cube.nodata
+    exact = fill is None or output.dtype.kind == "f" or abs(fill) <= LARGEST_EXACT_FILL
+    profile = {"count": 1 if ome else output.cube.bands, "nodata": fill if exact else None}
+    profile["crs"] = georeference.parse_crs(fields.get("crs"))
+    if transform := fields.get("transform"):
+        profile["transform"] = rasterio.Affine.from_gdal(*transform)
+    elif found := location.control_points(fields):
+        profile["gcps"] = [GroundControlPoint(*point) for point in found[0].tolist()]
+        profile["crs"] = georeference.parse_crs(found[1]) or rasterio.CRS()
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
+        with warnings.catch_warnings(action="ignore"):
+            dataset = memory.open(
+                driver="GTiff",
+                width=1,
+                height=1,
+                dtype=output.dtype.name,
+                photometric="minisblack",
+                endianness="little",
+                **profile,
+            )
+        with dataset:
+            stated = ("fill", "map") if ome else ("fill", "map", "scale")
+            dataset.update_tags(**{EMBEDDED: output.record(*stated)})
+            if "processing" in fields:
+                dataset.update_tags(processing=json.dumps(fields["processing"]))
+            if not ome:
+                _describe_bands(dataset, output)
+        return bytes(memory.read())
+
+
+def _describe_bands(dataset: Any, output: Output) -> None:
+    cube, fields = output.cube, output.fields
+    if np.any(cube.scale != 1) or np.any(cube.offset):
+        dataset.scales = np.broadcast_to(cube.scale, dataset.count).tolist()
+        dataset.offsets = np.broadcast_to(cube.offset, dataset.count).tolist()
+    for index, band in enumerate(dataset.indexes):
+        lists = (key for key in ("wavelength", "fwhm", "bbl") if key in fields)
+        items: Fields = {key: number_text(fields[key][index]) for key in lists}
+        if "wavelength" in items:
+            items["wavelength_units"] = fields.get("wavelength units", "Unknown")
+        dataset.update_tags(band, **items)
+        if items.get("wavelength_units") == "Nanometers":
+            names = {"CENTRAL_WAVELENGTH_UM": "wavelength", "FWHM_UM": "fwhm"}
+            imagery = {n: f"{float(items[k]) / 1000:.12g}" for n, k in names.items() if k in items}
+            dataset.update_tags(band, ns="IMAGERY", **imagery)
+        if "band names" in fields:
+            dataset.set_band_description(band, _printable(fields["band names"][index]))
+
+
+def _printable(name: object) -> str:
+    return "".join(filter(str.isprintable, str(name)))
