@@ -14,6 +14,7 @@ from napari_hsi_denoise.formats.finding.variables import Container, Variable, st
 from napari_hsi_denoise.formats.metadata.fields import (
     BAND_KEYS,
     MAP_KEYS,
+    PLANE_PLACES,
     PLANES,
     Fields,
     cube_from,
@@ -82,6 +83,8 @@ def _with_record(
     planes = record.fields.get(PLANES)
     if planes and shape[:-3] == record.shape[:-3] and not (container.rewritten and cube.dimensions):
         fields[PLANES] = planes
+    elif planes and len(shape) == 3:  # another program has picked one plane
+        fields = {k: v for k, v in fields.items() if k not in (PLANES, PLANE_PLACES)}
     return fields
 
 
