@@ -90,7 +90,7 @@ STACKED = Cube(
 )
 
 
-@pytest.mark.parametrize("cube", [MAPPED])
+@pytest.mark.parametrize("cube", [MAPPED, STACKED])
 def test_a_cube_goes_to_xarray_and_back(cube):
     back = from_xarray(to_xarray(cube).transpose("x", ...))
     for name in ("data", "wavelengths", "fwhm", "bad_bands", "nodata", "scale"):

@@ -2,21 +2,20 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.axes import PixelSize, PlaneAxis, SpectralAxis
+from napari_hsi_denoise.axes import SpectralAxis
 from napari_hsi_denoise.cube import Array, Cube, CubeError
 from napari_hsi_denoise.formats.finding.axes import role_of
 from napari_hsi_denoise.formats.finding.lookup import describe
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
 from napari_hsi_denoise.formats.metadata.fields import BAND_KEYS, ORIGIN_KEYS, cube_from
 from napari_hsi_denoise.formats.metadata.text import simple_name
-from napari_hsi_denoise.planes import plane_of
 
 DataArray = Any
 
@@ -128,34 +127,14 @@ def from_xarray(array: DataArray, band_axis: int | str | None = None) -> Cube:
     if role_of(str(row)) == "column" and role_of(str(column)) == "row":
         row, column = column, row
     array = array.transpose(*planes, band, row, column)
-    data = values_of(array)
-    first = plane_of(data, dict.fromkeys(range(len(planes)), 0))
-    dimensions = (str(band), str(row), str(column))
-    main = Variable.of("values", first, dimensions=dimensions, attributes=dict(array.attrs))
+    data, dimensions = values_of(array), tuple(map(str, array.dims))
+    main = Variable.of("values", data, dimensions=dimensions, attributes=dict(array.attrs))
     container = Container(_NAME, {main.name: main})
     for name, coordinate in array.coords.items():
-        if coordinate.ndim <= 1 and set(coordinate.dims) <= {band, row, column}:
-            container.add(Variable.of(str(name), coordinate.values, attributes=coordinate.attrs))
-    cube = cube_from(first, describe(container, main, (0, 1, 2)), _NAME)
-    (height, unit), (width, other_unit) = _spacing(array, row), _spacing(array, column)
-    if height and width and unit and unit == other_unit and "transform" not in cube.metadata:
-        cube.pixel_size = PixelSize(abs(height), abs(width), unit)
-    axes = tuple(PlaneAxis(_plane_name(str(name)), *_spacing(array, name)) for name in planes)
-    return replace(cube, data=data, planes=axes)
-
-
-def _plane_name(dimension: str) -> str:
-    return {"time": "t", "t": "t", "depth": "z", "z": "z"}.get(dimension.lower(), dimension)
-
-
-def _spacing(array: DataArray, dimension: Any) -> tuple[float | None, str]:
-    """The step of an evenly spaced coordinate, and its unit."""
-    if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
-        return None, ""
-    steps = np.diff(array[dimension].values.astype(float))
-    if not steps.size or not np.allclose(steps, steps[0], rtol=1e-3, atol=0):
-        return None, ""
-    return float(steps[0]), str(array[dimension].attrs.get("units", ""))
+        if coordinate.ndim <= 1 and coordinate.dtype.kind not in "mM":
+            own = {"dimensions": tuple(map(str, coordinate.dims)), "attributes": coordinate.attrs}
+            container.add(Variable.of(str(name), coordinate.values, **own))
+    return cube_from(data, describe(container, main, tuple(range(array.ndim))), _NAME)
 
 
 def to_xarray(data: Cube | Array, like: Cube | None = None) -> DataArray:

@@ -8,6 +8,7 @@ from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.formats import folder
 from napari_hsi_denoise.formats.containers import hdf5, matlab, npy, products, zarr_store
 from napari_hsi_denoise.formats.finding.variables import Container
+from napari_hsi_denoise.formats.instruments import fits, rosetta
 from napari_hsi_denoise.formats.raw import envi, envi_header, esri, lan, naming, pairs
 from napari_hsi_denoise.formats.saving.atomic import contents
 from napari_hsi_denoise.formats.tiff import tiff, tiff_writing
@@ -75,6 +76,8 @@ HDF5 = Format(
     (".h5", ".hdf5", ".nc"),
 )
 ZARR = Format("Zarr", (".zarr",), zarr_store.open_zarr, (), zarr_store.write, (".zarr",))
+FITS = Format("FITS", fits.EXTENSIONS, fits.read, (fits.SIGNATURE,), picks_variable=True)
+INSTRUMENT = Format("RosettaSciIO", rosetta.EXTENSIONS, rosetta.read, picks_variable=True)
 FOLDER = Format("a folder of bands", (), folder.read)
 FORMATS = (
     ENVI,
@@ -89,6 +92,8 @@ FORMATS = (
     ZARR,
     Format("NumPy", (".npy",), npy.open_npy, (b"\x93NUMPY",), npy.write, (".npy",)),
     Format("NumPy archive", (".npz",), npy.open_npz, (b"PK\3\4", b"PK\5\6")),
+    FITS,
+    INSTRUMENT,
     FOLDER,
 )
 _NOT_READ = {b"\x0e\x03\x13\x01": "HDF4", b"EHFA_HEADER": "ERDAS Imagine"}
@@ -110,15 +115,20 @@ def identify(path: Path) -> tuple[Format, Path] | None:
             raise CubeError(f"{path} is {name}, which is not read. Convert it with gdal_translate.")
     signed = next((known for known in FORMATS if start.startswith(known.signatures)), None)
     named = next((known for known in FORMATS if suffix in known.extensions), None)
-    if signed is HDF5 and named is MATLAB:
-        return MATLAB, path
+    if signed is HDF5 and (named is MATLAB or named is INSTRUMENT):
+        return named, path
+    if fits.is_gzipped_fits(path):
+        return FITS, path
+    if rosetta.is_labspec(path):
+        return INSTRUMENT, path
     if start.startswith(b"PK") and suffix != ".npz":  # any zip archive starts so
         signed = None
-    header = pairs.header_of(path) if named in (None, ENVI) else None
+    header = pairs.header_of(path) if named in (None, ENVI, FITS, INSTRUMENT) else None
     if header and suffix not in pairs.NEVER_DATA:
         paired, _ = _identify_pair(path, header)
-        # Raw pixels may begin like any format; only a TIFF under a header is commonly real.
-        if signed is not TIFF or envi.fills(path, header):
+        # Raw pixels may begin like any format; only a TIFF under a header is commonly real. An
+        # instrument's file often lies beside an ENVI copy of the same name.
+        if (signed is not TIFF and named in (None, ENVI)) or envi.fills(path, header):
             return paired, path
     if named and named.signatures and not signed and not _is_unsigned(named, path, start):
         raise CubeError(
