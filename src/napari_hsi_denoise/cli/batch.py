@@ -19,6 +19,7 @@ from napari_hsi_denoise.formats.table import FOLDER, ZARR
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX
 
 FALLBACK_EXTENSION = ".hdr"
+STACK_FALLBACK_EXTENSION = ".ome.tif"
 WRITTEN_EXTENSIONS = {end for known in formats.FORMATS for end in known.written_extensions}
 
 
@@ -27,16 +28,18 @@ def run_batch(
 ) -> bool:
     """Whether every input succeeded. `folders` says where each kind of output goes."""
     sources = _one_path_a_cube([source for path in inputs for source in _expand(path)])
+    references = {path.resolve() for each in sources for path in job.references_for(each).paths}
+    sources = [source for source in sources if source.resolve() not in references]
     _prepare(folders, sources)
     if extension:
         extension = "." + extension.lstrip(".")
         formats.check_writable(folders.denoised / f"cube{extension}", True)
-    stems = Counter(source.stem.casefold() for source in sources)
+    stems = Counter(_stem(source).casefold() for source in sources)
     failed, skipped, taken = [], 0, set()
     for number, source in enumerate(sources, 1):
         label = f"[{number}/{len(sources)}] {source}"
-        stem = source.stem if stems[source.stem.casefold()] == 1 else _longer_stem(source)
-        outputs = _outputs_in(folders, stem, extension or _own_extension(source))
+        stem = _stem(source) if stems[_stem(source).casefold()] == 1 else _longer_stem(source)
+        outputs = _outputs_in(folders, stem, extension or _own_extension(source, job.planes))
         try:
             if stem.casefold() in taken:
                 raise CubeError("An earlier input has the same name; give this one its own run.")
@@ -113,8 +116,18 @@ def names_a_cube(path: Path) -> bool:
     return path.suffix.lower() in WRITTEN_EXTENSIONS
 
 
-def _own_extension(source: Path) -> str:
-    return source.suffix if names_a_cube(source) else FALLBACK_EXTENSION
+def _suffix(source: Path) -> str:
+    return "".join(source.suffixes[-2:]) if formats.is_ome(source) else source.suffix
+
+
+def _stem(source: Path) -> str:
+    return source.name.removesuffix(_suffix(source))
+
+
+def _own_extension(source: Path, planes: str | None) -> str:
+    if names_a_cube(source):
+        return _suffix(source)
+    return STACK_FALLBACK_EXTENSION if planes == "all" else FALLBACK_EXTENSION
 
 
 def _longer_stem(source: Path) -> str:

@@ -8,10 +8,11 @@ from typing import Any
 
 from napari_hsi_denoise import formats
 from napari_hsi_denoise.cli.console import complain, progress_bar
-from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.pipeline.budget import check_free_space
 from napari_hsi_denoise.pipeline.parameter_file import save_parameters
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
+from napari_hsi_denoise.pipeline.references import References, find_references, to_reflectance
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
 from napari_hsi_denoise.pipeline.tiles.leases import Scratch
@@ -39,18 +40,40 @@ class Job:
     """What is the same for every input: the keyword arguments of read, denoise and write."""
 
     reading: dict[str, Any]
+    planes: str | None
+    nodata: float | None
+    references: References
+    references_beside: bool
+    """Whether to take those that lie beside each input, where `references` names none."""
     solving: dict[str, Any]
     writing: dict[str, Any]
     overwrite: bool
     store_folder: Path | None
 
-    def read(self, source: Path) -> Cube:
-        cube = formats.read(source, **self.reading)
-        nodata = self.solving["nodata"]
-        return cube if nodata is None else replace(cube, nodata=nodata)
+    def read(self, source: Path, output: Path) -> Cube:
+        planes = self.planes or ("all" if formats.is_ome(output) else "first")
+        cube = formats.read(source, planes=planes, **self.reading)
+        if self.nodata is not None:
+            cube = replace(cube, nodata=self.nodata)
+        references = self.references_for(source)
+        if references:
+            return to_reflectance(cube, references.dark, references.white)
+        if self.references_beside:
+            raise CubeError(
+                f"No references lie beside {source}; name them with --dark and --white."
+            )
+        if beside := find_references(source):
+            names = " and ".join(path.name for path in beside.paths)
+            complain(f"Note: --references would apply {names}, found beside {source.name}.")
+        return cube
+
+    def references_for(self, source: Path) -> References:
+        given = self.references
+        beside = find_references(source) if self.references_beside else References()
+        return References(given.dark or beside.dark, given.white or beside.white)
 
     def carry_out(self, source: Path, outputs: Outputs) -> Result:
-        cube = self.read(source)
+        cube = self.read(source, outputs.denoised)
         store = self._store_for(outputs, self._check(cube, outputs))
         try:
             with progress_bar() as report:
@@ -65,7 +88,7 @@ class Job:
 
     def _check(self, cube: Cube, outputs: Outputs) -> int:
         """Refuse now what would fail after the solving. Returns the bytes that will be written."""
-        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite)
+        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite, bool(cube.planes))
         size = math.prod(cube.shape) * (cube.data.dtype.itemsize if self.writing["dtype"] else 4)
         for path in outputs.cubes:
             check_free_space(path, size * len(outputs.cubes))
@@ -84,7 +107,7 @@ class Job:
             return lambda fraction: report(Progress(f"Writing {path.name}", fraction))
 
         # Again, since another run may have taken a name during the solving.
-        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite)
+        formats.check_outputs(outputs.cubes, outputs.pages, self.overwrite, bool(cube.planes))
         if outputs.parameters:
             save_parameters(outputs.parameters, result.method, result.parameters)
         if outputs.report:

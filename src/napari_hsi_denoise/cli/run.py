@@ -13,6 +13,7 @@ from napari_hsi_denoise.cli.options import PATH, nodata_option, overwrite_option
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.budget import parse_memory
 from napari_hsi_denoise.pipeline.parameter_file import load_parameters
+from napari_hsi_denoise.pipeline.references import References
 from napari_hsi_denoise.pipeline.tiles.schedulers import client_for
 from napari_hsi_denoise.solvers import METHODS, find_method
 
@@ -31,6 +32,14 @@ def _file_option(flag: str, help: str, metavar: str = "FILE") -> Any:
 @_file_option("--save-parameters", "Also write the parameters that were used.")
 @overwrite_option
 @reading_options
+@click.option(
+    "--planes",
+    type=click.Choice(["first", "all"], case_sensitive=False),
+    help="Of a time series or z-stack. [default: all for an .ome.tif OUTPUT, else first]",
+)
+@_file_option("--dark", "A dark frame to subtract first.")
+@_file_option("--white", "A white reference to divide by first, which gives reflectance.")
+@click.option("--references", is_flag=True, help="Use the dark and white files beside each input.")
 @nodata_option
 @click.option("--fill-missing", is_flag=True, help="Fill missing values inside the scene.")
 @click.option(
@@ -65,7 +74,11 @@ def run(inputs: tuple[Path, ...], output: str, **options: Any) -> int:
     batch = take("extension", "skip_existing")
     reading, writing = take("variable", "band_axis"), take("dtype", "interleave")
     writing["dtype"] = None if writing["dtype"] == "float32" else writing["dtype"]
-    solving = take("nodata", "fill_missing", "memory", "threads")
+    preparing = take("planes", "nodata") | {
+        "references": References(*take("dark", "white").values()),
+        "references_beside": options.pop("references"),
+    }
+    solving = take("fill_missing", "memory", "threads")
     if solving["memory"] is not None:
         solving["memory"] = parse_memory(solving["memory"])
     overwrite, store, address = take("overwrite", "store", "scheduler").values()
@@ -83,6 +96,7 @@ def run(inputs: tuple[Path, ...], output: str, **options: Any) -> int:
             writing=writing,
             overwrite=overwrite,
             store_folder=store,
+            **preparing,
         )
         if into_folder:
             return 0 if run_batch(job, inputs, outputs, **batch) else 1

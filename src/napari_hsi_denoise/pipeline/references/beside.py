@@ -31,6 +31,11 @@ def find_references(capture: str | os.PathLike[str]) -> References:
 
     Specim's `DARKREF_name` and `WHITEREF_name` count, and so do `name_dark` and `name_white`.
     Failing those, a folder's own `darkReference` and `whiteReference` serve all its captures.
+
+    >>> for name in ("core.hdr", "DARKREF_core.hdr", "WHITEREF_core.hdr"):
+    ...     Path(name).touch()
+    >>> find_references("core.hdr").white.name
+    'WHITEREF_core.hdr'
     """
     capture = Path(capture).expanduser()
     try:

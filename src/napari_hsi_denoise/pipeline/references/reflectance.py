@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_hsi_denoise.axes import PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube, CubeError, CubeWarning, missing_values
-from napari_hsi_denoise.lazy import Window, Windows, window_reader
+from napari_hsi_denoise.lazy import Window, Windows, as_dask, window_reader
 from napari_hsi_denoise.pipeline.entrance import as_scene, axis_order, is_labelled, plain_array
 from napari_hsi_denoise.pipeline.references import detectors
 from napari_hsi_denoise.pipeline.references.frames import (
@@ -86,7 +86,7 @@ def _calibrated(
     metadata = {key: value for key, value in cube.metadata.items() if key not in _OF_THE_COUNTS}
     for kind, reference in references.items():
         metadata[f"{kind} reference"] = Path(reference.metadata.get("source", "an array")).name
-    data = source[...] if in_memory else _lazy(source)
+    data = source[...] if in_memory else as_dask(source)
     return replace(cube, data=data, nodata=None, scale=1.0, offset=0.0, metadata=metadata)
 
 
@@ -184,9 +184,3 @@ class _Reflectance(Windows):
 def _part(frame: Array, window: Window) -> Array:
     parts = zip(frame.shape, window[-3:], strict=True)
     return frame[tuple(part if side > 1 else slice(None) for side, part in parts)]
-
-
-def _lazy(source: Windows) -> Array:
-    from napari_hsi_denoise.lazy import as_dask
-
-    return as_dask(source) if source.ndim == 3 else chunked(source, source)
