@@ -100,6 +100,12 @@ def test_markdown_aligns_figures_and_escapes_bars():
     ]
 
 
+def test_removed_noise_takes_stacks():
+    stack = np.stack([CLEAN, 2 * CLEAN])
+    removed = residual.removed_noise(Cube(stack, planes=["z"]), Cube(stack / 2, planes=["z"]))
+    np.testing.assert_array_equal(removed[1, 3], CLEAN[3])
+
+
 @pytest.mark.parametrize(
     ("axis", "label", "name"),
     [

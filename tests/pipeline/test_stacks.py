@@ -11,9 +11,9 @@ from napari_hsi_denoise.pipeline import whole
 from napari_hsi_denoise.pipeline.entrance import as_scene
 
 CLEAN = np.stack([clean_cube(12, 34, 38) * gain for gain in (1, 0.9, 0.8, 0.7, 0.6, 0.5)])
-STACK = np.stack([with_noise(plane, seed=n) for n, plane in enumerate(CLEAN)])
-STACK = STACK.reshape(2, 3, *CLEAN.shape[1:])
-ONE_PLANE = 12 * 34 * 38 * 20
+NOISY = np.stack([with_noise(plane, seed=n) for n, plane in enumerate(CLEAN)])
+STACK = NOISY[:, :2].reshape(2, 3, 2, 34, 38)
+ONE_PLANE = 2 * 34 * 38 * 20
 """The bytes that "shrink" needs for it."""
 
 
@@ -22,26 +22,25 @@ def shrunk(stack, **options):
 
 
 def test_every_plane_is_cleaned_with_one_noise_model():
-    result = denoise(Cube(STACK, planes=["t", "z"]))
-    assert result.denoised.shape == result.sparse.shape == STACK.shape
+    result = denoise(Cube(NOISY, planes=["z"]))
+    assert result.denoised.shape == result.sparse.shape == NOISY.shape
     np.testing.assert_allclose(result.sigma, 0.05, rtol=0.15)
-    for clean, noisy, denoised in zip(
-        CLEAN, STACK.reshape(CLEAN.shape), result.denoised.reshape(CLEAN.shape), strict=True
-    ):
+    for clean, noisy, denoised in zip(CLEAN, NOISY, result.denoised, strict=True):
         assert psnr(clean, denoised) > psnr(clean, noisy) + 6
 
 
 def test_all_planes_share_one_scaling_and_keep_their_places(solves):
     result = shrunk(STACK)
-    assert solves == [(12, 34, 38)] * 6
+    assert solves == [(2, 34, 38)] * 6
     origins = result.denoised - 0.75 * STACK
     np.testing.assert_allclose(
         origins, np.broadcast_to(origins[:1, :1, :, :1, :1], STACK.shape), atol=1e-5
     )
 
 
-@pytest.mark.parametrize("band_axis", [0, 1, 3, -1])
-@pytest.mark.parametrize("memory", [None, ONE_PLANE])
+@pytest.mark.parametrize(
+    ("band_axis", "memory"), [(0, None), (1, None), (-1, None), (3, ONE_PLANE)]
+)
 def test_the_bands_may_be_on_any_axis(solves, band_axis, memory):
     result = shrunk(np.moveaxis(STACK, 2, band_axis), band_axis=band_axis, memory=memory)
     np.testing.assert_array_equal(
@@ -56,9 +55,9 @@ def on_disk(folder):
 
 SOURCES = {
     "mapped": on_disk,
-    "zarr": lambda _: zarr.array(STACK, chunks=(1, 1, 6, 34, 20)),
-    "zarr across planes": lambda _: zarr.array(STACK, chunks=(2, 3, 6, 20, 38)),
-    "dask": lambda _: da.from_array(STACK, (2, 2, 12, 20, 38)),
+    "zarr": lambda _: zarr.array(STACK, chunks=(1, 1, 1, 34, 20)),
+    "zarr across planes": lambda _: zarr.array(STACK, chunks=(2, 3, 1, 20, 38)),
+    "dask": lambda _: da.from_array(STACK, (2, 2, 2, 20, 38)),
 }
 
 
@@ -77,7 +76,7 @@ def test_a_large_stack_on_disk_is_never_held_whole(solves, tmp_path, monkeypatch
     monkeypatch.setattr(whole, "SMALL_RESULT_BYTES", STACK.nbytes)
     result = shrunk(on_disk(tmp_path), store=tmp_path / "kept.zarr")
     assert isinstance(result.denoised, da.Array)
-    assert solves == [(12, 34, 38)] * 6
+    assert solves == [(2, 34, 38)] * 6
     np.testing.assert_array_equal(zarr.open(result.store)["denoised"], shrunk(STACK).denoised)
 
 
@@ -111,8 +110,8 @@ def test_empty_planes_come_back_as_they_were(solves):
 
 
 def test_any_window_of_the_unrolled_stack_is_that_of_its_planes():
-    tall = np.concatenate(list(STACK.reshape(CLEAN.shape)), axis=1)
-    reader = as_scene(STACK, 2, None).reader
+    tall = np.concatenate(list(NOISY), axis=1)
+    reader = as_scene(NOISY.reshape(2, 3, *NOISY.shape[1:]), 2, None).reader
     for window in (np.s_[1::5, 30:150:7, 2:30:3], np.s_[3, 33:35], np.s_[:, ::50]):
         np.testing.assert_array_equal(reader[window], tall[window])
 

@@ -87,6 +87,11 @@ def compare(
             the reference spans [0, 1], as in the papers.
         progress: Called with a `Progress` as the work advances.
         cancel: A `threading.Event`; setting it makes this call raise `Cancelled`.
+
+    Example:
+        >>> clean = np.tile(np.linspace(0, 1, 16), (3, 16, 1))
+        >>> round(compare(clean, clean + 0.01).mpsnr, 2)
+        40.0
     """
     truth = as_cube(reference, band_axis)
     guess = as_cube(estimate, band_axis, like=truth)

@@ -41,6 +41,12 @@ def write_report(
 
     Lazy cubes are read a block at a time. An array must have its bands first. The pictures of a
     stack, which must be a `Cube`, show its middle plane.
+
+    >>> from napari_hsi_denoise import denoise
+    >>> noisy = np.random.default_rng(0).random((6, 16, 16))
+    >>> write_report("scan.html", noisy, denoise(noisy, "mnf"), "scan 7")
+    >>> "Denoising report: scan 7" in Path("scan.html").read_text("utf-8")
+    True
     """
     if isinstance(cube, Cube) and cube.planes:
         whole, denoised = cube, Cube(result.denoised, planes=cube.planes)

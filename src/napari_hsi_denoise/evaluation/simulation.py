@@ -39,6 +39,11 @@ def add_noise(
         band_axis: The array's spectral axis; the first by default.
         **settings: Fields of `NoiseCase`, such as `gaussian=0.05` or `impulses=(0, 0.2)`.
             They take the place of the case's own.
+
+    Example:
+        >>> clean = np.tile(np.linspace(0, 200, 64), (4, 64, 1))
+        >>> round(float(np.std(add_noise(clean, gaussian=0.05) - clean)))  # 5% of the range
+        10
     """
     noise = find_case(case, **settings)
     _check_request(noise, seed)

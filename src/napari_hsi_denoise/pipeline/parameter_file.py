@@ -26,7 +26,12 @@ _QUOTES = "\"'“”„‘’"
 def save_parameters(
     path: str | os.PathLike[str], method: str, parameters: Mapping[str, Any]
 ) -> None:
-    """Write `parameters`, in which None means automatic."""
+    """Write `parameters`, in which None means automatic.
+
+    >>> save_parameters("gentle.toml", "auto", {"strength": 0.5})
+    >>> Path("gentle.toml").read_text().splitlines()[1:]
+    ['format_version = 1', 'method = "auto"', 'strength = 0.5']
+    """
     solver = find_method(method)
     checked = solver.configure(dict(parameters)).values()
     lines = [
@@ -43,7 +48,12 @@ def save_parameters(
 
 
 def load_parameters(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
-    """The method's name, and the checked values that the file gives."""
+    r"""The method's name, and the checked values that the file gives.
+
+    >>> _ = Path("typed.toml").write_text("format_version = 1\nmethod = GLLR\nrank = 6")
+    >>> load_parameters("typed.toml")
+    ('gllr', {'rank': 6})
+    """
     try:
         with Path(path).open("rb") as file:
             entries = _entries(decode_text(file.read(LARGEST_FILE)))
