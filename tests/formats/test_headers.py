@@ -1,7 +1,10 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
+import rasterio.warp
 
 from napari_hsi_denoise import Cube, CubeError, CubeWarning, read, write
 
@@ -127,3 +130,116 @@ def test_names_cannot_add_keys(values):
     assert cube.metadata["processing"] == {"method": name}
     assert len(cube.metadata["band names"]) == 4
     assert Path("a.hdr").read_text("utf-8").count("\nbands") == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("line", "field", "expected"),
+    [
+        ("wavelength = {450,5; 550,5; 650; 850,25}", "wavelengths", [450.5, 550.5, 650, 850.25]),
+        (
+            "wavelength = {450,125, 550,125, 650,125, 850,125}",
+            "wavelengths",
+            [450.125, 550.125, 650.125, 850.125],
+        ),
+        ("wavelength = {950, 1,050, 1,150, 1,250}", "wavelengths", [950, 1050, 1150, 1250]),
+        ("fwhm = {1,2,\n3,4}", "fwhm", [1, 2, 3, 4]),
+        ("FWHMs = {5,5}", "fwhm", [5.5] * 4),
+        ("reflectance scale factor = 10,000", "scale", 1e-4),
+        ("reflectance scale factor = 10 000", "scale", 1e-4),
+        ("Reflectance_Scale_Factor = 10.000,0", "scale", 1e-4),
+        ("data gain value = 0,001", "scale", 1e-3),
+        ("data ignore value = -9999,0", "nodata", -9999),
+        ("NoData = -9,999", "nodata", -9999),
+        ("bad band list = {1, 0, 1, 1}", "bad_bands", [0, 1, 0, 0]),
+        ("byteorder = little endian", "shape", (4, 5, 6)),
+    ],
+)
+def test_numbers_and_keys_as_people_type_them(opened, line, field, expected):
+    header = HEADER.partition("wavelength")[0]
+    np.testing.assert_array_equal(getattr(opened(header + line), field), expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fwhm = {4,5,5,5,6,5,7,5}", "decimal commas"),
+        ("wavelength units = furlongs", "furlongs"),
+        ("reflectance scale factor = ten", "not one number"),
+        ("data ignore value = blank", "no number"),
+        ("data ignore value = {0, 0, 1, 1}", "several"),
+        ("data ignore value = 65535", "beyond the range of int16"),
+        ("data reflectance gain values = {1, 2, 3, 4}", "not applied"),
+        ("interleave = bil", "twice"),
+        ("file type = ENVI Classification", "classification"),
+        ("map info = {UTM,1,1,500000,5,4100000,5,2,5,2,5,11,North,WGS-84}", "decimal commas"),
+        ("map info = {UTM, 1, 1, 5e5, 41e5}", "lacks"),
+        ("map info = {UTM, 1, 1, 5e5, 41e5, 2, 2, 11, WGS-84}", "hemisphere"),
+        ("map info = {UTM, 1, 1, 5e5, 41e5, 2, 2, 11, North, Atlantis 1900}", "Atlantis"),
+        ("map info = {UTM, 1, 1, 5e5, 41e5, 2, 2, 11, North, WGS-84, units=cubits}", "cubits"),
+    ],
+)
+def test_what_cannot_be_honoured_is_warned_of(opened, line, cause):
+    with pytest.warns(CubeWarning, match=cause):
+        assert "crs" not in opened(HEADER + line).metadata
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("info", "code", "with_wkt"),
+    [
+        ("UTM, 1, 1, 500000,5, 4100000,5, 2,5, 2,5, 11, North, WGS-84", 32611, False),
+        ("UTM,1,1,500000.5,4100000.5,2.5,2.5,11,S,WGS84,units=metres", 32711, False),
+        ("utm, 1, 1, 500,000.5, 4,100,000.5, 2.5, 2.5, 11 south, WGS 1984", 32711, False),
+        ("UTM, 1, 1, 500000.5, 4100000.5, 2.5, 2.5, -11, WGS-84", 32711, False),
+        ("UTM, 1, 1, 500000.5, 4100000.5, 2.5, 2.5, 11N, NAD83", 26911, False),
+        (
+            "UTM, 1, 1, 500.0005, 4100.0005, .0025, .0025, 11, North, WGS-84, units = km",
+            32611,
+            False,
+        ),
+        ("UTM, 1, 1, 500.0005, 4100.0005, .0025, .0025, 11, North, WGS-84, units=Km", 32611, True),
+    ],
+)
+def test_gdal_finds_our_copy_where_the_typed_map_info_says(opened, info, code, with_wkt):
+    wkt = f"coordinate system string = {{{rasterio.CRS.from_epsg(code).to_wkt()}}}" * with_wkt
+    cube = opened(f"{HEADER}map info = {{{info}}}\n{wkt}")
+    for name in ("b.img", "b.tif"):
+        write(name, cube)
+        with rasterio.open(name) as copy:
+            x, y = copy.xy(2, 2, offset="ul")
+            place = rasterio.warp.transform(copy.crs, f"EPSG:{code}", [x], [y])
+        assert np.ravel(place) == pytest.approx([500005.5, 4099995.5], abs=1e-3)
+
+
+def test_degrees_in_seconds_and_with_compass_points(opened):
+    info = "Geographic Lat/Lon, 1, 1, 7200 W, 3600S, 36, 36, WGS-84, units=Seconds"
+    cube = opened(f"{HEADER}map info = {{{info}}}")
+    assert cube.metadata["transform"] == pytest.approx((-2, 0.01, 0, -1, 0, -0.01))
+
+
+def test_data_file_larger_than_its_header_says(opened, values):
+    with warnings.catch_warnings(action="error"):
+        opened(HEADER, values.tobytes() + b"a footer")
+    with pytest.warns(CubeWarning, match="larger than its header"):
+        opened(HEADER.replace("samples = 6", "samples = 5"))
+
+
+def test_lines_that_another_programs_file_pads(opened, values):
+    header = HEADER.replace("bsq", "bip") + "read procedures = {a, b}\nfile type = "
+    lines = b"".join(line.tobytes().ljust(512, b"x") for line in values.transpose(1, 2, 0))
+    np.testing.assert_array_equal(opened(header + "PCI", lines).data, values)
+    with pytest.raises(CubeError, match="read procedures"):
+        opened(header + "Other", lines)
+
+
+def test_esri_world_file(opened):
+    Path("a.blw").write_text("10\n0\n0\n-10\n15\n85\n")
+    assert opened("NROWS 5\nNCOLS 6\nNBANDS 4\nNBITS 16").metadata["transform"] == (
+        10,
+        10,
+        0,
+        90,
+        0,
+        -10,
+    )

@@ -118,3 +118,54 @@ def test_tanager_grid(values):
         "EPSG:32610",
     )
     assert cube.metadata["transform"] == (100, 30, 0, 900, 0, -30)
+
+
+def test_neon_radiance_is_the_sum_of_its_parts(values):
+    whole, fraction = (values // 4).astype("u1"), (values % 4 * 12_500).astype("u2")
+    whole[0, 0, 0], fraction[0, 0, 0] = 255, 65_535
+    name = "SJER/Radiance/Radiance{}Part".format
+    cube = product(
+        {name("Integer"): whole.transpose(1, 2, 0), name("Decimal"): fraction.transpose(1, 2, 0)},
+        {name("Decimal"): {"Scale_Factor": 5e4}},
+    )
+    np.testing.assert_array_equal(cube.data, np.where(values == 1, cube.nodata, values / 4))
+    assert cube.scale == 1
+
+
+def test_hyperspy_axes(values):
+    with h5py.File("a.hspy", "w") as file:
+        file["Experiments/map/data"] = values.transpose(1, 2, 0)
+        for index, (name, unit) in enumerate([("a", "µm"), ("b", "µm"), ("Energy loss", "eV")]):
+            about = {"name": name, "units": unit, "navigate": index < 2, "offset": 9, "scale": 2}
+            file.create_group(f"Experiments/map/axis-{index}").attrs.update(about)
+    cube = read("a.hspy")
+    np.testing.assert_array_equal(cube.data, values)
+    assert (cube.spectral_axis.label, cube.spectral_axis.values[-1]) == ("Energy loss (eV)", 15)
+    assert cube.pixel_size == (2, 2, "µm")
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"e/d": {"signal": "counts", "axes": [".", "e0", "."]}},
+        {"e/d": {"signal": "counts", "e0_indices": 1}},
+        {"e/d/counts": {"signal": 1}, "e/d/e0": {"axis": 2}},
+    ],
+)
+def test_nexus_axes(values, attributes):
+    attributes = {"e/d": {}, "e/d/e0": {}} | attributes
+    attributes["e/d"] = attributes["e/d"] | {"NX_class": "NXdata"}
+    attributes["e/d/e0"] = attributes["e/d/e0"] | {"units": "keV"}
+    cube = product({"e/d/counts": values.swapaxes(0, 1), "e/d/e0": CENTRES}, attributes)
+    np.testing.assert_array_equal(cube.data, values)
+    assert (cube.spectral_axis.unit, cube.wavelengths) == ("keV", None)
+
+
+@pytest.mark.parametrize("name", ["Preview/Image", "camera"])
+def test_colour_picture_never_wins(name):
+    datasets = {
+        name: np.zeros((64, 64, 3), "u1"),
+        "scan": np.ones((40, 4, 4)),
+        "wl": range(400, 440),
+    }
+    assert product(datasets, {}).metadata["variable"] == "scan"

@@ -84,7 +84,9 @@ def _is_utm(items: Sequence[str]) -> bool:
 
 
 def _expected(items: Sequence[str]) -> int:
-    return _PLACE + (_is_utm(items) or _squeezed(items[0]).startswith("stateplane"))
+    zoned = _is_utm(items) or _squeezed(items[0]).startswith("stateplane")
+    worded = any(re.fullmatch(r"zone.*|\d\d? ?[a-z]+", item, re.I) for item in items[_PLACE + 1 :])
+    return _PLACE + (zoned and not worded)
 
 
 def _leading(items: Sequence[str]) -> int:
