@@ -133,3 +133,9 @@ def test_output_is_made_in_a_folder_with_ordinary_rights():
         "a.npy", ONES, progress=lambda _: modes.extend(p.stat().st_mode for p in Path().glob(".a*"))
     )
     assert {stat.S_IMODE(mode) for mode in modes} == {stat.S_IMODE(Path("plain").stat().st_mode)}
+
+
+def test_header_of_a_tiff_is_not_taken_for_an_orphan():
+    write("a.tif", ONES)
+    Path("a.hdr").write_text("ENVI\nsamples = 4\nlines = 3\nwavelength = {500, 600}")
+    assert write("a.img", ONES)[1] == Path("a.img.hdr")

@@ -1,6 +1,7 @@
 """A folder with one image for each band."""
 
 import re
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from napari_hsi_denoise.formats.metadata.band_names import from_names
 from napari_hsi_denoise.formats.metadata.fields import Fields, cube_from
 from napari_hsi_denoise.formats.metadata.location import TIED_TO_PIXELS
 from napari_hsi_denoise.formats.tiff import tiff_fields
+from napari_hsi_denoise.formats.tiff.tiff import open_tiff
 from napari_hsi_denoise.formats.windows import Joined, cube_data
 from napari_hsi_denoise.lazy import Window, Windows
 
@@ -91,6 +93,9 @@ def _fields(files: list[Path]) -> Fields:
     if all(map(_is_tiff, files)):
         each = [tiff_fields.gdal_fields(path) for path in files]
         fields |= {key: each[0].get(key) for key in (*_MAP_AND_FILL, "wavelength units")}
+        with warnings.catch_warnings(action="ignore"):  # they would speak of one band as a cube
+            first, *_ = open_tiff(files[0]).variables.values()
+        fields["pixel size"] = first.fields.get("pixel size")
         if differing := [k for k in _MAP_AND_FILL if len({str(b.get(k)) for b in each}) > 1]:
             faults.warn(
                 f"{files[0].parent}: the bands differ in {' and '.join(differing)}; "

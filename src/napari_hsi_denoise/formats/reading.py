@@ -28,6 +28,10 @@ def read(
     `variable` picks one of several arrays in a file, and `band_axis` says which of the stored
     array's axes holds the bands. Left out, they are chosen, and a `CubeWarning` says so. Of a time
     series or z-stack of cubes, `planes` takes the "first" or "all".
+
+    >>> np.save("scan.npy", np.ones((40, 30, 5), np.uint16))
+    >>> read("scan.npy", band_axis=-1).shape
+    (5, 40, 30)
     """
     path = Path(path).expanduser()
     if planes not in ("first", "all"):
@@ -79,9 +83,10 @@ def checked_axis(band_axis: int, count: int = 3) -> int:
 
 
 def _first_plane(stack: Cube, path: Path) -> Cube:
-    names = " and ".join(axis.name for axis in stack.planes)
+    names = " and ".join(axis.name for axis in stack.planes if axis.name != "plane")
+    along = f" along {names}" if names else ""
     faults.warn(
-        f"{path} has more than three axes; opened the first plane along {names}. "
+        f"{path} has more than three axes; opened the first plane{along}. "
         'Set planes="all" (--planes all) to take every one.'
     )
     cube = stack.plane(*[0] * len(stack.planes))

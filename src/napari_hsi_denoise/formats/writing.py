@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from napari_hsi_denoise.axes import PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube, CubeError, missing_values
 from napari_hsi_denoise.formats import faults
+from napari_hsi_denoise.formats.labelled import from_xarray
 from napari_hsi_denoise.formats.metadata.fields import (
     BAND_KEYS,
     PLANE_PLACES,
@@ -55,10 +56,16 @@ def write(
 
     The bands of an array are its third axis from the end, unless `band_axis` says otherwise. An
     array with two axes is one band, and one with more than three is a stack of cubes.
+
+    >>> cube = Cube(np.ones((2, 40, 30)), wavelengths=[550, 650])
+    >>> [file.name for file in write("half.hdr", cube.data / 2, like=cube)]
+    ['half.hdr', 'half.img']
     """
     path = Path(path).expanduser()
     if like is not None and not isinstance(like, Cube):
         raise CubeError(f"like must be a Cube, as read gives, not {type(like).__name__}.")
+    if hasattr(data, "coords"):  # a DataArray
+        data = from_xarray(data, band_axis)
     planes = like.planes if like else ()
     if isinstance(data, Cube):
         like, planes, data, band_axis = like or data, data.planes, data.data, None
@@ -201,6 +208,6 @@ def _check_space(path: Path, output: Output) -> None:
     free = shutil.disk_usage(output.scratch).free
     if output.nbytes > free:
         raise CubeError(
-            f"{path} needs {output.nbytes / 1e9:.1f} GB, but its disk has {free / 1e9:.1f} GB "
+            f"{path} needs {output.nbytes / 1e6:,.1f} MB, but its disk has {free / 1e6:,.1f} MB "
             "free. Make room, or save elsewhere."
         )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 import zarr
 
@@ -120,3 +121,26 @@ def test_fill_of_zero_in_xarrays_zarr(values, version):
 def test_our_zarr_never_declares_zero_missing_unless_it_is(values, nodata, fill):
     write("a.zarr", Cube(values, nodata=nodata), dtype="input")
     assert (zarr.open_array("a.zarr/cube").fill_value, read("a.zarr").nodata) == (fill, nodata)
+
+
+def test_bands_that_gdal_saved_as_variables_keep_their_own_scales(values):
+    write("a.tif", Cube(values, [450, 550, 650, 850], scale=np.arange(1.0, 5)), dtype="input")
+    rasterio.shutil.copy("a.tif", "a.nc", driver="netCDF")
+    cube = read("a.nc")
+    assert ([*cube.scale], [*cube.wavelengths]) == ([1, 2, 3, 4], [450, 550, 650, 850])
+
+
+def test_bands_named_by_a_coordinate_of_text(values):
+    array = xr.DataArray(values, {"band": [f"{n} eV" for n in (7, 8, 9, 10)]}, ("band", "y", "x"))
+    array.to_netcdf("a.nc")
+    assert read("a.nc").spectral_axis.describe(3) == "10 eV"
+
+
+def test_data_array_is_saved_by_its_labels(values):
+    dimensions = ("y", "x", "wavelength")
+    write(
+        "a.hdr",
+        xr.DataArray(values.transpose(1, 2, 0), {"wavelength": [450, 500, 550, 600]}, dimensions),
+    )
+    np.testing.assert_array_equal(read("a.hdr").data, values)
+    assert read("a.hdr").wavelengths[0] == 450

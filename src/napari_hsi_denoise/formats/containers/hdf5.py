@@ -87,7 +87,8 @@ def _attributes(node: Any) -> dict[str, Any]:
     for key in node.attrs:
         if key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
             with contextlib.suppress(OSError, TypeError):
-                found[str(key)] = plain(node.attrs[key])
+                if node.attrs.get_id(key).shape is not None:  # else it is empty
+                    found[str(key)] = plain(node.attrs[key])
     return found
 
 

@@ -80,12 +80,14 @@ def nexus(container: Container) -> None:
                 number(about.get(f"{own}_indices")),
             )
             # `axis` counts from 1, and from either end: the length tells which.
-            places = [numbered - 1, count - numbered] if numbered else [indexed]
-            for axis in [names.index(own)] if own in names else places:
-                if axis in range(count) and data.shape[int(axis)] == vector.size:
-                    if names[int(axis)] in (".", own) or vector.attributes.get("primary"):
-                        names[int(axis)], data.coordinates[int(axis)] = own, vector
-                    break
+            places: list[Any] = [numbered - 1, count - numbered] if numbered else [indexed]
+            places = [names.index(own)] if own in names else places
+            fitting = [
+                n for at in places for n in range(count) if n == at and data.shape[n] == vector.size
+            ]
+            for axis in fitting[:1]:
+                if names[axis] in (".", own) or vector.attributes.get("primary"):
+                    names[axis], data.coordinates[axis] = own, vector
         spectral = [n for n, c in data.coordinates.items() if _is_spectral(c)]
         if len(spectral) == 1 and not any(role_of(each) == "band" for each in names):
             names[spectral[0]] = "band"

@@ -135,7 +135,7 @@ def write(output: Output, path: Path) -> None:
     sides = [-(-side // -(-side // _CHUNK_SIDE)) for side in first.block_shape()[1:]]
     with _finishing_writes():
         group = zarr.open_group(path, mode="w", attributes=overall)
-        cube = group.create_array(
+        cube: Any = group.create_array(
             conventions.CUBE,
             shape=output.cube.shape,
             dtype=output.dtype,

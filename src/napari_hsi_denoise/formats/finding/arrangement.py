@@ -6,7 +6,7 @@ from napari_hsi_denoise.formats.finding import lookup
 from napari_hsi_denoise.formats.finding.axes import guess_band_axis, named_band_axis, role_of
 from napari_hsi_denoise.formats.finding.grid import Axes
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
-from napari_hsi_denoise.formats.metadata.record import Record
+from napari_hsi_denoise.formats.metadata.record import EMBEDDED, Record
 from napari_hsi_denoise.formats.metadata.text import numbers
 from napari_hsi_denoise.formats.windows import turned
 
@@ -16,6 +16,7 @@ def is_cube(variable: Variable) -> bool:
     return variable.numeric and (
         len(variable.long_axes) >= 3
         or len(variable.shape) == 3
+        or (len(variable.shape) > 3 and bool(variable.attributes.get(EMBEDDED)))
         or (len(variable.shape) > 3 and ({"row", "column"} <= roles or variable.preferred))
     )
 

@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from napari_hsi_denoise.cube import Cube, CubeError
@@ -18,6 +20,7 @@ from napari_hsi_denoise.formats.metadata.fields import (
     PLANES,
     Fields,
     cube_from,
+    field_name,
 )
 from napari_hsi_denoise.formats.metadata.location import GEOLOCATION
 from napari_hsi_denoise.formats.metadata.record import (
@@ -125,8 +128,25 @@ def _stack_numbered(container: Container) -> None:
             labels, planes = zip(*sorted(family, key=lambda pair: float(pair[0])), strict=True)
             cube = stacked(f"{prefix}*", list(planes))
             cube.attributes = {k: v for k, v in cube.attributes.items() if "wave" not in k.lower()}
-            cube.fields = {"band names": list(labels)}
+            cube.fields = {"band names": list(labels)} | _of_each_band(planes, container.path)
             container.add(cube)
+
+
+def _of_each_band(planes: Sequence[Variable], path: Path) -> Fields:
+    """What maps that become bands say each for itself, as those of GDAL's netCDF do."""
+    fields: Fields = {}
+    for key in ("wavelength", "fwhm", "bbl", "wavelength_units"):
+        if all(key in plane.attributes for plane in planes):
+            given = [plane.attributes[key] for plane in planes]
+            fields[field_name(key)] = given[0] if key.endswith("units") else given
+    if len({plane.packing for plane in planes}) > 1:
+        fields |= dict(
+            zip(SCALE_KEYS, zip(*(plane.packing for plane in planes), strict=True), strict=True)
+        )
+    for key in ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"):
+        if len({str(plane.attributes.get(key)) for plane in planes}) > 1:
+            faults.warn(f"{path}: the bands differ in {key}; took that of {planes[0].name}.")
+    return fields
 
 
 def _is_preview(variable: Variable) -> bool:

@@ -77,6 +77,10 @@ def describe(
                 fields[key] = values
                 if key == "fwhm" and unit:
                     fields["fwhm units"] = unit
+    if "band names" not in fields and (names := _labels(container, cube, axes[-3])):
+        fields["band names"] = names
+        if fields.get("long_name") == names:
+            del fields["long_name"]
     if centres := _centres(container, cube, axes[-3], guess=record is None):
         fields["wavelength"] = centres[0]
         if centres[1] not in ("", "Wavelength"):
@@ -85,6 +89,21 @@ def describe(
     recorded = record and record.fields.get("transform")
     place = grid.place_fields(container, cube, axes, recorded)
     return fields | place | grid.plane_fields(container, cube, axes)
+
+
+def _labels(container: Container, cube: Variable, axis: int | None) -> list[str] | None:
+    """Text along the bands: a coordinate of names, or the list that rioxarray makes of them."""
+    if axis is None:
+        return None
+    named = container.beside(cube, cube.dimensions[axis]) if cube.dimensions else None
+    for names in (named and named.value(), cube.attributes.get("long_name")):
+        if (
+            isinstance(names, list)
+            and len(names) == cube.shape[axis]
+            and all(isinstance(name, str) for name in names)
+        ):
+            return names
+    return None
 
 
 def _with_band_scales(fields: Fields) -> None:

@@ -112,7 +112,7 @@ def _validity(variable: Variable, fill: Any) -> Validity:
 def _are_physical(attributes: dict[str, Any]) -> bool:
     """CF wants the range in the packed type. Floats beside integers mean unpacked values, unless
     they reach what only packed ones do."""
-    given = [attributes.get(key) for key in ("valid_range", "valid_min", "valid_max")]
+    given = [attributes.get(key, []) for key in ("valid_range", "valid_min", "valid_max")]
     floats = [n for each in given for n in np.ravel(each).tolist() if isinstance(n, float)]
     scale = abs(number(attributes.get("scale_factor")) or 1)
     return bool(floats) and (any(n % 1 for n in floats) or max(map(abs, floats)) < 1 / scale / 2)

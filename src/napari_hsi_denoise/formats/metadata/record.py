@@ -111,7 +111,7 @@ def _follow_bands(
     if order == list(range(before)):
         return
     _drop(kept, "default bands")
-    lists = [k for k in (*_PER_BAND, *_ALSO_PER_BAND) if np.shape(kept.get(k)) == (before,)]
+    lists = [k for k in (*_PER_BAND, *_ALSO_PER_BAND) if np.shape(kept.get(k, ())) == (before,)]
     for key in lists:
         values = kept.pop(key)
         if order is not None:

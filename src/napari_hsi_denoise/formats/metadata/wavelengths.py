@@ -9,7 +9,7 @@ from napari_hsi_denoise.axes import NANOMETRES_IN, SpectralAxis
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.formats.faults import warn
 from napari_hsi_denoise.formats.metadata.band_names import Values, from_names
-from napari_hsi_denoise.formats.metadata.units import quantity_of, unit_of
+from napari_hsi_denoise.formats.metadata.units import exact_unit, quantity_of, unit_of
 
 AXIS_NAME = "spectral axis name"
 """The field that names the quantity. Where it is given, the unit is taken at its word."""
@@ -55,6 +55,8 @@ def take_bands(
         if not name:
             warn(f"{path}: the unit '{units}' is not known, so the bands have no wavelengths.")
     if bands.centres is None:
+        if unit is not None and exact_unit(str(units or "")) is None:  # a whole title
+            units = unit
         metadata |= {"wavelength": given.tolist(), "wavelength units": str(units or "Unknown")}
         if widths is not None:
             metadata["fwhm"] = widths.tolist()

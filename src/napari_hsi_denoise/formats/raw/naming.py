@@ -81,10 +81,9 @@ def _objection(named: Path, data: Path, header: Path) -> str | None:
 
 
 def _is_orphan(header: Path) -> bool:
-    """Whether this is empty, or an ENVI header of raw pixels whose data file is gone."""
+    """Whether this is empty, or an ENVI header whose data file is gone."""
     text = pairs.header_text(header)
-    kind = str(envi_header.parse(text).get("file type")).lower()
-    return not text or (envi_header.is_envi(text) and "tiff" not in kind)
+    return (not text or envi_header.is_envi(text)) and not pairs.data_files_of(header)
 
 
 def _linked_elsewhere(data: Path, header: Path) -> str | None:

@@ -26,6 +26,7 @@ MAX_CLASSIC_BYTES = 2**32 - 2**28  # the rest is room for tags
 _STRIP_BYTES = 1 << 18
 _GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
 _RPC_TAG = 50844
+_TEXT, _DOUBLE = 2, 12
 _OME_UNITS = {
     "Z": {"nm": "nm", "um": "µm", "mm": "mm", "cm": "cm", "m": "m", "angstrom": "Å"},
     "T": {
@@ -72,6 +73,7 @@ def write(output: Output, path: Path) -> None:
                 photometric="minisblack",
                 rowsperstrip=max(1, _STRIP_BYTES // (cube.shape[-1] * output.dtype.itemsize)),
                 extratags=_tags(output, ome),
+                software=False,
                 returnoffset=True,
                 **options,
             )
@@ -126,11 +128,13 @@ def _tags(output: Output, ome: bool) -> list[tuple[Any, ...]]:
         for tag in file.pages.first.tags.values():
             if tag.code in _GDAL_TAGS:
                 code, kind, count, content, _ = tag.astuple()
-                tags.append((code, kind, count, content, True))
+                tags.append(
+                    (code, kind, count, content.rstrip(b"\0") if kind == _TEXT else content, True)
+                )
     rpc = numbers(output.fields.get(location.RPC))
     if rpc is not None and len(rpc) >= location.RPC_LENGTH:
         values = [-1.0, -1.0, *rpc[: location.RPC_LENGTH]]  # after two errors, which are unknown
-        tags.append((_RPC_TAG, 12, len(values), values, True))
+        tags.append((_RPC_TAG, _DOUBLE, len(values), values, True))
     return tags
 
 
@@ -141,7 +145,10 @@ def _described_pixel(output: Output, ome: bool) -> bytes:
 
     fields, fill = output.fields, output.cube.nodata
     exact = fill is None or output.dtype.kind == "f" or abs(fill) <= LARGEST_EXACT_FILL
-    profile = {"count": 1 if ome else output.cube.bands, "nodata": fill if exact else None}
+    profile: dict[str, Any] = {
+        "count": 1 if ome else output.cube.bands,
+        "nodata": fill if exact else None,
+    }
     profile["crs"] = georeference.parse_crs(fields.get("crs"))
     if transform := fields.get("transform"):
         profile["transform"] = rasterio.Affine.from_gdal(*transform)
