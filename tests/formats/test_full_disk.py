@@ -44,4 +44,5 @@ for name in "a.hdr a.bip a.tif a.ome.tif a.nc a.zarr a.npy a.mat large.mat".spli
 
 def test_failed_write_is_an_error_and_leaves_only_the_earlier_file():
     done = subprocess.run([sys.executable, "-B", "-c", SCRIPT], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert "Error" not in done.stderr

@@ -119,3 +119,11 @@ def test_unnamed_axes_follow_their_formats_custom(stack):
     np.testing.assert_array_equal(read("a.npy", planes="all", band_axis=0).data, stack.data)
     with pytest.raises(CubeError, match="has 5 axes"):
         read("a.npy", band_axis=5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 5, 3), (4, 1, 6), (2, 3, 4, 1), (2, 3, 1, 1)])
+@HOLDERS
+def test_thin_shapes(name, shape):
+    data = np.arange(np.prod(shape)).reshape(shape)
+    write(name, data)
+    np.testing.assert_array_equal(read(name, planes="all").data, data.astype("f4"), strict=True)

@@ -10,7 +10,7 @@ from napari_hsi_denoise.formats.planning import (
 from napari_hsi_denoise.formats.reading import can_read, read
 from napari_hsi_denoise.formats.saving import atomic
 from napari_hsi_denoise.formats.table import FORMATS, Format
-from napari_hsi_denoise.formats.tiff.tiff_writing import is_ome
+from napari_hsi_denoise.formats.tiff.ome import is_ome
 from napari_hsi_denoise.formats.writing import write
 
 __all__ = [

@@ -13,7 +13,7 @@ from napari_hsi_denoise.formats.reading import can_read
 from napari_hsi_denoise.formats.saving.atomic import already_exists, contents
 from napari_hsi_denoise.formats.saving.sidecars import stale_sidecars
 from napari_hsi_denoise.formats.table import ENVI, FORMATS, ZARR, Format, identify
-from napari_hsi_denoise.formats.tiff.tiff_writing import is_ome
+from napari_hsi_denoise.formats.tiff.ome import is_ome
 
 
 @dataclass(frozen=True)

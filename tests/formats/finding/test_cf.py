@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+import rasterio.warp
 import xarray as xr
 import zarr
 
@@ -79,9 +80,8 @@ def test_grid_mapping_by_parameters(values, named, unit, size):
     x = ("x", (500015 + 30 * np.arange(6)) / size, {"units": unit})
     cube = saved(values, y, x, {"grid_mapping": named}, crs=((), 0, UTM))
     assert cube.metadata["transform"] == pytest.approx((5e5, 30, 0, 41e5, 0, -30))
-    assert "+proj=utm +zone=11" in rasterio.CRS.from_wkt(cube.metadata["crs"]).to_proj4().replace(
-        "=True", ""
-    )
+    place = rasterio.warp.transform(cube.metadata["crs"], "EPSG:32611", [4e5], [41e5])
+    assert np.ravel(place) == pytest.approx([4e5, 41e5], abs=0.01)
 
 
 def test_unknown_grid_mapping_keeps_the_grid(values):

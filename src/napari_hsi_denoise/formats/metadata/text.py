@@ -98,3 +98,7 @@ def number_text(value: float) -> str:
 def simple_name(name: str) -> str:
     """The last part of a path-like name, with only its letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", re.split(r"[/.]", name)[-1].lower())
+
+
+def printable(name: object) -> str:
+    return "".join(filter(str.isprintable, str(name)))

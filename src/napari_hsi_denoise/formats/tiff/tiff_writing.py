@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats import faults
 from napari_hsi_denoise.formats.metadata import georeference, location
 from napari_hsi_denoise.formats.metadata.fields import Fields
 from napari_hsi_denoise.formats.metadata.record import EMBEDDED, LARGEST_EXACT_FILL
-from napari_hsi_denoise.formats.metadata.text import number_text, numbers
-from napari_hsi_denoise.formats.metadata.units import exact_unit
+from napari_hsi_denoise.formats.metadata.text import number_text, numbers, printable
 from napari_hsi_denoise.formats.saving.output import BSQ, Output
+from napari_hsi_denoise.formats.tiff.ome import description, is_ome
 
 MAX_BANDS = 65_535
 MAX_CLASSIC_BYTES = 2**32 - 2**28  # the rest is room for tags
@@ -27,23 +26,6 @@ _STRIP_BYTES = 1 << 18
 _GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
 _RPC_TAG = 50844
 _TEXT, _DOUBLE = 2, 12
-_OME_UNITS = {
-    "Z": {"nm": "nm", "um": "µm", "mm": "mm", "cm": "cm", "m": "m", "angstrom": "Å"},
-    "T": {
-        "fs": "fs",
-        "ps": "ps",
-        "ns": "ns",
-        "us": "µs",
-        "ms": "ms",
-        "s": "s",
-        "min": "min",
-        "h": "h",
-    },
-}
-
-
-def is_ome(path: str | Path) -> bool:
-    return Path(path).name.lower().endswith((".ome.tif", ".ome.tiff"))
 
 
 def write(output: Output, path: Path) -> None:
@@ -57,17 +39,20 @@ def write(output: Output, path: Path) -> None:
     output.warn_of_lost_place(keeps=location.TIED_TO_PIXELS)
     options: dict[str, Any] = {"shape": cube.shape, "metadata": None}
     if ome:
-        options["metadata"] = _ome_metadata(output)
+        options |= {"description": description(output)}
     elif cube.bands > 1:
         options |= {"planarconfig": "separate", "extrasamples": [0] * (cube.bands - 1)}
     else:
         options["shape"] = cube.shape[1:]
     size = location.in_metres(cube.pixel_size)
-    if size and all(1 / 2**32 < 0.01 / side < 2**32 for side in size):
-        options |= {"resolution": (0.01 / size[1], 0.01 / size[0]), "resolutionunit": "centimeter"}
+    if size and all(1 / 2**31 < 0.01 / side < 2**31 for side in size):
+        options |= {
+            "resolution": (*map(_per_centimetre, size[::-1]),),
+            "resolutionunit": "centimeter",
+        }
     with path.open("wb") as file:
         big = output.nbytes > MAX_CLASSIC_BYTES
-        with tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=ome) as writer:
+        with tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=False) as writer:
             placed = writer.write(
                 dtype=output.dtype,
                 photometric="minisblack",
@@ -82,42 +67,11 @@ def write(output: Output, path: Path) -> None:
         output.write_raw(file, BSQ)
 
 
-def _ome_metadata(output: Output) -> dict[str, Any]:
-    cube, fields = output.cube, output.fields
-    if len(cube.planes) > 2:
-        raise CubeError(
-            f"{output.path}: OME has two axes for planes, not more. Save as .zarr or .h5."
-        )
-    if output.dtype.kind in "iu" and output.dtype.itemsize == 8:
-        raise CubeError(f"{output.path}: OME has no 64-bit integers. Choose another dtype.")
-    if np.any(cube.scale != 1) or np.any(cube.offset):
-        faults.warn(
-            f"{output.path}: OME states no scale, so other programs will show stored values."
-        )
-    metadata: dict[str, Any] = {"axes": ""}
-    named = [axis.name.upper() for axis in cube.planes]
-    spare = [letter for letter in "TZ" if letter not in named]
-    for axis, name in zip(cube.planes, named, strict=True):
-        letter = name if name in ("T", "Z") and name not in metadata["axes"] else spare.pop(0)
-        metadata["axes"] += letter
-        unit = _OME_UNITS[letter].get(exact_unit(axis.unit) or axis.unit)
-        if axis.step and unit:
-            key = "TimeIncrement" if letter == "T" else "PhysicalSizeZ"
-            metadata |= {key: abs(axis.step), f"{key}Unit": unit}
-    metadata["axes"] += "CYX"
-    size = cube.pixel_size
-    if size and (unit := _OME_UNITS["Z"].get(exact_unit(size.unit) or "")):
-        for key, side in (("PhysicalSizeY", size.height), ("PhysicalSizeX", size.width)):
-            metadata |= {key: side, f"{key}Unit": unit}
-    channels: dict[str, Any] = {}
-    if "band names" in fields:
-        channels["Name"] = [*map(_printable, fields["band names"])]
-    elif spectral := cube.spectral_axis:
-        channels["Name"] = [_printable(spectral.describe(band)) for band in range(cube.bands)]
-    if fields.get("wavelength units") == "Nanometers" and min(fields["wavelength"]) > 0:
-        channels["EmissionWavelength"] = fields["wavelength"]
-        channels["EmissionWavelengthUnit"] = ["nm"] * cube.bands
-    return metadata | {"Channel": channels}
+def _per_centimetre(metres: float) -> tuple[int, int]:
+    """Pixels, as the finest fraction that 32 bits hold."""
+    pixels = 0.01 / metres
+    denominator = int((2**32 - 1) / max(pixels, 1))
+    return round(pixels * denominator), denominator
 
 
 def _tags(output: Output, ome: bool) -> list[tuple[Any, ...]]:
@@ -192,8 +146,4 @@ def _describe_bands(dataset: Any, output: Output) -> None:
             imagery = {n: f"{float(items[k]) / 1000:.12g}" for n, k in names.items() if k in items}
             dataset.update_tags(band, ns="IMAGERY", **imagery)
         if "band names" in fields:
-            dataset.set_band_description(band, _printable(fields["band names"][index]))
-
-
-def _printable(name: object) -> str:
-    return "".join(filter(str.isprintable, str(name)))
+            dataset.set_band_description(band, printable(fields["band names"][index]))
