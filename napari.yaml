@@ -8,10 +8,10 @@ contributions:
       python_name: napari_hsi_denoise.plugin.files.readers:get_reader
     - id: napari-hsi-denoise.write
       title: Save a cube as float32
-      python_name: napari_hsi_denoise.plugin.files.writers:write_layer
+      python_name: napari_hsi_denoise.plugin.files.writers:save_layer
     - id: napari-hsi-denoise.write_input_type
       title: Save a cube in the input's data type
-      python_name: napari_hsi_denoise.plugin.files.writers:write_layer_in_input_type
+      python_name: napari_hsi_denoise.plugin.files.writers:save_layer_in_input_type
     - id: napari-hsi-denoise.indian_pines
       title: Open Indian Pines
       python_name: napari_hsi_denoise.plugin.files.readers:indian_pines
@@ -54,6 +54,10 @@ contributions:
         "*.flt", "*.hyspex", "*.cue", "*.cube", "*.spec", "*.sli", "*.gz", "*.lan", "*.gis",
         "*.tif", "*.tiff", "*.btf", "*.mat", "*.h5", "*.hdf5", "*.he5", "*.hdf",
         "*.nc", "*.nc4", "*.cdf", "*.zarr", "*.npy", "*.npz",
+        "*.lsm", "*.hspy", "*.nxs", "*.nx5", "*.fits", "*.fit", "*.fts", "*.fz",
+        "*.bcf", "*.spx", "*.dm3", "*.dm4", "*.sur", "*.pro", "*.spd", "*.spc", "*.emd", "*.pts",
+        "*.asw", "*.mrc", "*.msa", "*.emsa", "*.elid", "*.wdf", "*.rpl", "*.ser", "*.emi", "*.tvf",
+        "*.xml",
         # ENVI data often has no extension. "*" would have napari ask about every file, so these
         # match the names with no dot in their last eight characters.
         "*[!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]",
@@ -69,6 +73,10 @@ contributions:
       display_name: GeoTIFF
       layer_types: [image]
       filename_extensions: [.tif, .tiff]
+    - command: napari-hsi-denoise.write
+      display_name: OME-TIFF
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-hsi-denoise.write
       display_name: MATLAB
       layer_types: [image]
@@ -88,7 +96,7 @@ contributions:
     - command: napari-hsi-denoise.write_input_type
       display_name: In the input's data type
       layer_types: [image]
-      filename_extensions: [.hdr, .bil, .bip, .tif, .mat, .h5, .zarr, .npy]
+      filename_extensions: [.hdr, .bil, .bip, .tif, .ome.tif, .mat, .h5, .zarr, .npy]
 
   sample_data:
     - command: napari-hsi-denoise.indian_pines

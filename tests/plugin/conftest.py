@@ -7,11 +7,13 @@ import pytest
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog
+from scipy import ndimage
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise import Cube, Progress, denoise
+from napari_hsi_denoise import METHODS, Cancelled, Cube, Progress, Result
+from napari_hsi_denoise.plugin.denoise import work
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
-from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import layer_data
 
 
@@ -21,8 +23,8 @@ def window(qapp):
     import napari
 
     viewer = napari.Viewer()
-    viewer.window.resize(1280, 720)
-    follow_bands(viewer)
+    viewer.window.resize(1366, 768)
+    display_of(viewer)
     gc.freeze()  # napari collects garbage whenever a layer is removed
     yield viewer
     gc.unfreeze()
@@ -34,15 +36,15 @@ def viewer(request, qtbot):
     """The window, or for a test marked `windowless` napari's much quicker model of one."""
     if request.node.get_closest_marker("windowless"):
         model = ViewerModel()
-        follow_bands(model)
+        display_of(model)
         yield model
         return
     window = request.getfixturevalue("window")
     yield window
-    window.canvas.grid.enabled = False
-    window.layers.clear()
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(getattr(widget, "native", widget))
+    window.layers.clear()
+    display_of(window).stage.contrast.follow(True)
 
 
 @pytest.fixture
@@ -53,11 +55,56 @@ def dock(viewer):
 
 
 @pytest.fixture
-def layer(viewer):
-    """A noisy `clean_cube()` named "scene", with wavelengths, as our reader would open it."""
-    cube = Cube(with_noise(clean_cube(), impulses=0.02), wavelengths=400 + 10 * np.arange(30))
-    data, options = layer_data(cube.data, cube)
-    return viewer.add_layer(Layer.create(data, {**options, "name": "scene"}, "image"))
+def add_cube(viewer):
+    def add(cube, name):
+        """As our reader would."""
+        data, options = layer_data(cube.data, cube)
+        return viewer.add_layer(Layer.create(data, {**options, "name": name}, "image"))
+
+    return add
+
+
+@pytest.fixture
+def layer(add_cube):
+    """A noisy `clean_cube()` named "scene", with wavelengths."""
+    noisy = with_noise(clean_cube(), impulses=0.02)
+    return add_cube(Cube(noisy, wavelengths=400 + 10 * np.arange(30)), "scene")
+
+
+@pytest.fixture
+def instant(monkeypatch):
+    """For tests of the window alone, a blur stands in for the solver. Band 5 has no impulses.
+
+    What is put in the dictionary goes into the `Result`.
+    """
+    fields = {}
+
+    def blur(cube, method, region=None, **options):
+        noisy = np.asarray(cube.data, np.float32)[..., *(region or ())]
+        denoised = ndimage.median_filter(noisy, 3, axes=(-2, -1))
+        sparse = np.where(np.abs(noisy - denoised) > 0.3, noisy - denoised, 0)
+        sparse[..., 5:6, :, :] = 0
+        levels = np.full(cube.bands, 0.05)
+        plain = {
+            "sigma": levels,
+            "signal": 4 * levels,
+            "impulse_share": 0 * levels,
+            "striped_bands": (),
+            "remarks": (),
+            "history": [],
+            "rank": 4,
+            "seconds": 0,
+            "parameters": {k: v for k, v in options.items() if k in METHODS[method].knobs},
+        }
+        return Result(denoised=denoised, sparse=sparse, method=method, **plain | fields)
+
+    monkeypatch.setattr(work, "denoise", blur)
+    return fields
+
+
+@pytest.fixture
+def captions(viewer):
+    return lambda: [panel.caption for panel in display_of(viewer).painter.panels]
 
 
 @pytest.fixture
@@ -81,15 +128,17 @@ def choose_file(monkeypatch):
 
 
 @pytest.fixture
-def stalled(monkeypatch):
+def stalled(monkeypatch, instant):
     """Makes the dock's `denoise` hang without heeding Cancel, as compiling does, until released."""
-    stall = SimpleNamespace(release=threading.Event())
+    stall, denoise = SimpleNamespace(release=threading.Event()), work.denoise
 
     def late_denoise(*arguments, progress, **options):
         progress(Progress("Compiling", 0.25))
         stall.release.wait(60)
-        return denoise(*arguments, progress=progress, **options)
+        if options["cancel"].is_set():
+            raise Cancelled
+        return denoise(*arguments, **options)
 
-    monkeypatch.setattr("napari_hsi_denoise.plugin.denoise.dock.denoise", late_denoise)
+    monkeypatch.setattr(work, "denoise", late_denoise)
     yield stall
     stall.release.set()

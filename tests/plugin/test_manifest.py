@@ -36,7 +36,9 @@ def test_the_manifest_covers_every_format():
 
     assert [name for name in [*names, "cube", "f080702_ort_img"] if not claimed(name)] == []
     assert not any(map(claimed, ["photo.png", "a.csv", "script.py", "shapes.geojson"]))
-    written = {suffix for each in given.writers for suffix in each.filename_extensions}
+    written = {
+        Path(f"a{suffix}").suffix for each in given.writers for suffix in each.filename_extensions
+    }
     assert written == {suffix for each in FORMATS for suffix in each.written_extensions}
 
 

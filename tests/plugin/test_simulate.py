@@ -7,7 +7,7 @@ from napari_hsi_denoise.plugin.simulate import SimulateWidget
 
 
 def test_a_preset_gives_the_librarys_noise_in_a_layer_ready_to_denoise_and_score(
-    viewer, layer, dock, run, qtbot
+    viewer, layer, dock, run, instant, qtbot
 ):
     widget = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Simulate noise")[1]
     compare = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
@@ -19,6 +19,11 @@ def test_a_preset_gives_the_librarys_noise_in_a_layer_ready_to_denoise_and_score
     assert (widget.source.layer.value, dock.source.layer.value) == (layer, noisy)
     qtbot.waitUntil(lambda: compare.input.layer is noisy)
     assert compare.scores.reference.layer is layer
+    run(dock)
+    for band in (3, 20):
+        viewer.dims.set_current_step(0, band)
+        result = viewer.layers[f"{noisy.name} denoised"]
+        assert layer.contrast_limits == noisy.contrast_limits == result.contrast_limits
 
 
 @pytest.mark.windowless

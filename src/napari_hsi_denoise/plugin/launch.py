@@ -4,7 +4,6 @@ from pathlib import Path
 
 import napari
 from napari.layers import Layer
-from qtpy.QtWidgets import QApplication
 
 from napari_hsi_denoise.plugin.files import readers
 from napari_hsi_denoise.plugin.files.sample import NOISY_BAND
@@ -25,6 +24,4 @@ def launch(
         viewer.add_layer(Layer.create(*each))
     if path is None:
         viewer.dims.set_current_step(0, NOISY_BAND)
-    QApplication.processEvents()  # the dock takes its room from the canvas only now
-    viewer.reset_view()
     napari.run()

@@ -1,6 +1,10 @@
-"""Between cubes and image layers."""
+"""Between cubes and image layers.
 
-from collections.abc import Mapping
+A layer has its bands on any axis. The last two of its other axes are the rows and columns, and the
+rest are the planes of a stack.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,19 +12,28 @@ import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
+from numpy.typing import ArrayLike, NDArray
 
+from napari_hsi_denoise.axes import PixelSize, PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube, CubeError
-from napari_hsi_denoise.formats.finding.axes import guess_band_axis
+from napari_hsi_denoise.formats.finding.axes import guess_band_axis, role_of
 from napari_hsi_denoise.plugin.viewable import viewable
 
 # Keys of `layer.metadata`.
 BACKING = "hsi_backing"
 BAND_AXIS = "hsi_band_axis"
+REFERENCE = "hsi_reference"
+"""The `unique_id` of the clean layer that noise was added to."""
 RESULT = "hsi_result"
 ROLE = "hsi_role"
+SETTINGS = "hsi_settings"
+"""What the user set for a run, as opposed to what was estimated."""
 SOURCE = "hsi_source"
 WARNINGS = "hsi_warnings"
 _GUESS = "hsi_guessed_band_axis"
+
+PICTURE_ROLES = ("denoised", "preview", "cover")
+NOISE_ROLES = ("sparse", "preview sparse", "removed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +41,11 @@ class Backing:
     """The stored values behind what a layer draws, and the header that describes them."""
 
     stored: Array
-    """(band, row, column)"""
+    """(*planes, band, row, column)"""
     drawn: Array
     header: Cube
+    band_axis: int
+    """Of `drawn`."""
     origin: tuple[int, int] = (0, 0)
     """Where `stored` begins in the header's scene."""
 
@@ -40,13 +55,14 @@ class Backing:
 
 
 def layer_data(
-    stored: Array, header: Cube, band_axis: int = 0, origin: tuple[int, int] = (0, 0)
+    stored: Array, header: Cube, band_axis: int = -3, origin: tuple[int, int] = (0, 0)
 ) -> tuple[Any, dict[str, Any]]:
     """The data and keyword arguments of an image layer that shows `stored`."""
+    band_axis %= len(stored.shape)
     data = viewable(stored, header.nodata, band_axis)
     multiscale = isinstance(data, list)
     metadata = {
-        BACKING: Backing(stored, data[0] if multiscale else data, header, origin),
+        BACKING: Backing(stored, data[0] if multiscale else data, header, band_axis, origin),
         BAND_AXIS: band_axis,
         "wavelengths": header.wavelengths,
     }
@@ -60,68 +76,159 @@ def layer_data(
 
 
 def backing_of(data: Any, state: Mapping[str, Any]) -> Backing:
-    """For the data and state of any three-dimensional image layer, whoever made or changed it."""
+    """For the data and state of any image layer with bands, whoever made or changed it."""
     drawn = data[0] if state.get("multiscale") else data
     metadata = state.get("metadata", {})
+    axis = _band_axis(drawn, metadata, state.get("axis_labels", ()))
     known: Backing | None = metadata.get(BACKING)
+    if known and known.band_axis != axis:
+        known = None
     if known and known.drawn is drawn:
         return known
-    stored: Array = drawn if isinstance(drawn, np.ndarray | da.Array) else da.from_array(drawn)
-    stored = np.moveaxis(stored, _band_axis(drawn, metadata), 0)
+    stored: Array = np.moveaxis(as_array(drawn), axis, -3)
     if known and known.stored.shape == stored.shape:
         return replace(known, stored=stored, drawn=drawn)
-    return Backing(stored, drawn, Cube(stored, _listed_wavelengths(metadata, len(stored))))
+    wavelengths = _listed_wavelengths(metadata, stored.shape[-3])
+    geometry = geometry_of(state, image_axes(stored.ndim, axis))
+    return Backing(stored, drawn, Cube(stored, wavelengths, **geometry), axis)
 
 
 def backing(layer: Layer) -> Backing:
     if reason := why_not_a_cube(layer):
         raise CubeError(reason)
-    return backing_of(layer.data, {"multiscale": layer.multiscale, "metadata": layer.metadata})
+    return backing_of(layer.data, state_of(layer))
+
+
+def state_of(layer: Layer) -> dict[str, Any]:
+    """The part of what napari hands a writer that says what a layer's axes are."""
+    keys = ("multiscale", "metadata", "axis_labels", "scale", "units")
+    return {key: getattr(layer, key) for key in keys}
+
+
+def geometry_of(state: Mapping[str, Any], axes: Sequence[int]) -> dict[str, Any]:
+    """The `planes` and `pixel_size` of a cube whose planes, rows and columns are these axes."""
+
+    def measured(axis: int) -> PlaneAxis:
+        label = str(state["axis_labels"][axis]) if "axis_labels" in state else ""
+        name = label.lower() if label[:1].isalpha() else f"axis {axis}"
+        if "units" not in state or str(state["units"][axis]) in ("pixel", "dimensionless"):
+            return PlaneAxis(name)
+        unit = f"{state['units'][axis]:~}".replace("μ", "µ")  # pint has either sign for micro
+        return PlaneAxis(name, float(state["scale"][axis]), unit)
+
+    *planes, down, across = map(measured, axes)
+    size = None
+    if down.step and across.step and down.unit == across.unit:
+        size = PixelSize(down.step, across.step, down.unit)
+    return {"planes": planes, "pixel_size": size}
+
+
+def as_array(drawn: Any) -> Array:
+    """Whatever array another plugin's reader gave, as a NumPy or a dask one."""
+    if hasattr(drawn, "dims") and isinstance(drawn.data, np.ndarray | da.Array):  # xarray
+        return drawn.data
+    return drawn if isinstance(drawn, np.ndarray | da.Array) else da.from_array(drawn, name=False)
 
 
 def cube_of(layer: Layer) -> Cube:
-    """The layer's stored values as (band, row, column), with its header."""
+    """The layer's stored values as (band, row, column), after any planes, with its header."""
     return backing(layer).cube
+
+
+def shown_cube(viewer: ViewerModel, layer: Layer) -> Cube:
+    """Of a stack, the plane that the sliders are on; otherwise the whole cube."""
+    return cube_of(layer).plane(*current_plane(viewer, layer))
 
 
 def why_not_a_cube(layer: Layer | None) -> str | None:
     if not isinstance(layer, Image):
         return "Drop a hyperspectral cube on the window, or open the sample."
-    shape = " × ".join(map(str, layer.data.shape))
     if layer.rgb:
         return f"“{layer.name}” is an RGB picture. Choose a cube, with one image for each band."
     if layer.ndim < 3:
-        return f"“{layer.name}” is a single image ({shape}). Choose a cube, which has bands too."
-    if layer.ndim > 3:
+        shape = " × ".join(map(str, layer.data.shape))
         return (
-            f"“{layer.name}” is a {layer.ndim}-D stack ({shape}), and a cube has three axes. "
-            "Right-click the layer and choose Split Stack."
+            f"“{layer.name}” is a single image ({shape}). Choose a cube, or select several "
+            "layers to denoise them as its channels."
         )
     return None
 
 
+def is_known_cube(layer: Layer) -> bool:
+    """Whether its band axis is stated or chosen. Any other image may be a film or a volume."""
+    if why_not_a_cube(layer):
+        return False
+    bands = layer.data.shape[band_axis_of(layer)] if "wavelengths" in layer.metadata else 0
+    listed = bands and _listed_wavelengths(layer.metadata, bands) is not None
+    return BAND_AXIS in layer.metadata or bool(listed)
+
+
+def source_of(viewer: ViewerModel, layer: Layer) -> Layer:
+    """The input that a layer was made from. If that is gone, the oldest that is left of it."""
+    made_from = layer.metadata.get(SOURCE)
+    if made_from is None:
+        return layer
+    for other in viewer.layers:
+        if other.unique_id == made_from:
+            return source_of(viewer, other)
+    kin = (each for each in viewer.layers if each.metadata.get(SOURCE) == made_from)
+    return next(kin, layer)
+
+
+def made_from(viewer: ViewerModel, source: Layer, *roles: str) -> list[Image]:
+    """The layers in these roles that were made from `source`, the newest run's first."""
+    return [
+        layer
+        for layer in viewer.layers
+        if layer.metadata.get(SOURCE) == source.unique_id and layer.metadata.get(ROLE) in roles
+    ]
+
+
 def band_axis_of(layer: Layer) -> int:
-    return _band_axis(layer.data[0] if layer.multiscale else layer.data, layer.metadata)
+    drawn = layer.data[0] if layer.multiscale else layer.data
+    return _band_axis(drawn, layer.metadata, layer.axis_labels)
+
+
+def image_axes(ndim: int, band_axis: int) -> list[int]:
+    """The axes of the planes, the rows and the columns."""
+    return [axis for axis in range(ndim) if axis != band_axis]
 
 
 def band_dimension(viewer: ViewerModel, layer: Layer) -> int:
     """The viewer's dimension along which the layer's bands lie."""
-    return viewer.dims.ndim - 3 + band_axis_of(layer)
+    return viewer.dims.ndim - layer.ndim + band_axis_of(layer)
 
 
 def current_band(viewer: ViewerModel, layer: Layer) -> int:
-    axis = band_axis_of(layer)
-    band = round(layer.world_to_data(viewer.dims.point)[axis])
-    return min(max(band, 0), layer.data.shape[axis] - 1)
+    return _current_indices(viewer, layer)[band_axis_of(layer)]
+
+
+def current_plane(viewer: ViewerModel, layer: Layer) -> tuple[int, ...]:
+    indices = _current_indices(viewer, layer)
+    return tuple(indices[axis] for axis in image_axes(layer.ndim, band_axis_of(layer))[:-2])
+
+
+def pixel_at(layer: Layer, world: ArrayLike) -> NDArray[np.float64]:
+    """The row and column of the layer at a position in the viewer, unrounded."""
+    return np.delete(layer.world_to_data(world), band_axis_of(layer))[-2:]
+
+
+def position_of(viewer: ViewerModel, layer: Layer, pixel: ArrayLike) -> NDArray[np.float64]:
+    """Where a row and column of the layer lie in the viewer, at the sliders' places."""
+    indices = np.array(_current_indices(viewer, layer), float)
+    indices[image_axes(layer.ndim, band_axis_of(layer))[-2:]] = pixel
+    return np.array([*viewer.dims.point[: -layer.ndim], *layer.data_to_world(indices)])
 
 
 def show_band(viewer: ViewerModel, layer: Layer, band: int) -> None:
-    """Put the layer's bands on the slider, and move it to `band`."""
+    """Put the layer's bands on a slider, and move it to `band`."""
     axis, dimension = band_axis_of(layer), band_dimension(viewer, layer)
-    if dimension in viewer.dims.order[-2:]:
-        others = [each for each in range(viewer.dims.ndim) if each != dimension]
+    others = [each for each in range(viewer.dims.ndim) if each != dimension]
+    if set(viewer.dims.order[-2:]) != set(others[-2:]):
         viewer.dims.order = (*others[:-2], dimension, *others[-2:])
-    viewer.dims.set_point(dimension, layer.data_to_world(np.eye(3)[axis] * band)[axis])
+    if layer.ndim > 3 and viewer.dims.order[-3] == dimension:  # so that 3-D shows the depth
+        viewer.dims.order = (dimension, *(each for each in viewer.dims.order if each != dimension))
+    viewer.dims.set_point(dimension, layer.data_to_world(np.eye(layer.ndim)[axis] * band)[axis])
 
 
 def derived_layer(
@@ -130,22 +237,28 @@ def derived_layer(
     name: str,
     *,
     origin: tuple[int, int] = (0, 0),
+    plane: tuple[int, ...] = (),
+    header: Cube | None = None,
     signed: bool = False,
     metadata: Mapping[str, Any] | None = None,
     **appearance: Any,
 ) -> Image:
     """A layer that lies on `source` from `origin` on, with its axis order and header.
 
-    `stored` has its bands first. If `signed`, it is a difference, so it has no fill or offset.
+    `stored` has its bands before its rows. Given `plane`, it is that one cube of a stack. If
+    `signed`, it is a difference, so it has no fill or offset.
     """
     parent, axis = backing(source), band_axis_of(source)
-    header = replace(parent.header, nodata=None, offset=0.0) if signed else parent.header
+    header = header or parent.header
+    if signed:
+        header = replace(header, nodata=None, offset=0.0)
+    if plane:
+        stored = stored[(np.newaxis,) * len(plane)]
     in_scene = (parent.origin[0] + origin[0], parent.origin[1] + origin[1])
     data, options = layer_data(stored, header, axis, in_scene)
     options["metadata"] |= {SOURCE: source.unique_id, **(metadata or {})}
-    shift = np.subtract(
-        source.data_to_world(np.insert(origin, axis, 0)), source.data_to_world((0, 0, 0))
-    )
+    corner = np.insert([*(plane or [0] * (source.ndim - 3)), *origin], axis, 0)
+    shift = np.subtract(source.data_to_world(corner), source.data_to_world(0 * corner))
     return Image(
         data,
         name=name,
@@ -157,14 +270,24 @@ def derived_layer(
     )
 
 
-def _band_axis(data: Array, metadata: dict[str, Any]) -> int:
+def _current_indices(viewer: ViewerModel, layer: Layer) -> list[int]:
+    indices = np.round(layer.world_to_data(viewer.dims.point))
+    return np.clip(indices, 0, np.subtract(layer.data.shape, 1)).astype(int).tolist()
+
+
+def _band_axis(data: Array, metadata: dict[str, Any], labels: Sequence[str]) -> int:
+    ndim = len(data.shape)
     if BAND_AXIS in metadata:
-        return metadata[BAND_AXIS]
-    for axis in (0, 2, 1):
+        return metadata[BAND_AXIS] % ndim
+    likeliest_first = dict.fromkeys((ndim - 3, ndim - 1, *range(ndim)))
+    for axis in likeliest_first:
         if _listed_wavelengths(metadata, data.shape[axis]) is not None:
             return axis
-    if _GUESS not in metadata:
-        metadata[_GUESS] = guess_band_axis(data)
+    roles = [role_of(str(name)) for name in getattr(data, "dims", labels)]
+    if roles.count("band") == 1:
+        return roles.index("band")
+    if metadata.get(_GUESS, ndim) >= ndim:
+        metadata[_GUESS] = ndim - 3 + guess_band_axis(as_array(data)[(0,) * (ndim - 3)])
     return metadata[_GUESS]
 
 

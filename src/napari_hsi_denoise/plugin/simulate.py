@@ -7,35 +7,33 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFormLayout, QFrame, QScrollArea, QWidget
+from qtpy.QtWidgets import QFormLayout, QScrollArea, QWidget
 
-from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.evaluation.noise_case import SPANS, NoiseCase, parse_setting, setting_text
 from napari_hsi_denoise.evaluation.presets import DEFAULT_CASE, NOISE_CASES
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.plugin.compare.added import show_only
-from napari_hsi_denoise.plugin.compare.choosing import REFERENCE
-from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import (
+    REFERENCE,
     SOURCE,
     cube_of,
-    current_band,
     derived_layer,
-    show_band,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height, row
+from napari_hsi_denoise.plugin.viewers import unwrapped
+from napari_hsi_denoise.plugin.widgets.docking import Docking
+from napari_hsi_denoise.plugin.widgets.parts import row, scrolling
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 from napari_hsi_denoise.plugin.widgets.source import SourcePicker
 
 CUSTOM = "custom"
-_PREFERRED_HEIGHT = 400
 
 
 class SimulateWidget(Container):
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        follow_bands(self._viewer)
+        self._viewer = unwrapped(napari_viewer)
         self.runner = Runner()
         self.source = SourcePicker(self._viewer, self.runner)
         self.case = ComboBox(
@@ -59,10 +57,11 @@ class SimulateWidget(Container):
         self.runner.busy_changed.connect(self._update_button)
         self.source.picked.connect(self._update_button)
         self._update_button()
-        once_docked = QTimer(self.native)
-        once_docked.setSingleShot(True)
-        once_docked.timeout.connect(lambda: claim_height(self.native, _PREFERRED_HEIGHT))
-        once_docked.start()
+        Docking(self.native, "Simulate noise").closed.connect(self._let_go)
+
+    def _let_go(self) -> None:
+        self.runner.let_go()
+        self.source.let_go()
 
     def _fill_settings(self) -> None:
         if self.case.value != CUSTOM:
@@ -79,6 +78,8 @@ class SimulateWidget(Container):
     def _simulate(self) -> None:
         clean: Image = self.source.layer.value
         cube, case, seed = cube_of(clean), self.case.value, self.seed.value
+        if cube.planes:
+            raise CubeError(f"“{clean.name}” is a stack, and noise is added to one cube.")
         settings = {name: parse_setting(name, box.value) for name, box in self.settings.items()}
 
         def finish(noisy: Cube) -> str:
@@ -87,10 +88,10 @@ class SimulateWidget(Container):
             layer.metadata[REFERENCE] = layer.metadata.pop(SOURCE)
             if clean not in self._viewer.layers:
                 return f"Stopped, since “{clean.name}” was removed."
-            band = current_band(self._viewer, clean)
+            display_of(self._viewer).stage.take(clean)
             show_only(self._viewer, clean, [clean, layer])
-            show_band(self._viewer, layer, band)
-            self.source.layer.value = clean  # the next press must not add noise to noise
+            self._viewer.layers.selection.active = layer
+            self.source.select(clean)  # the next press must not add noise to noise
             return "Denoise the new layer, then score it in Compare."
 
         self.runner.start(lambda _: add_noise(cube, seed=seed, **settings), finish)
@@ -102,12 +103,7 @@ def _scrolling_form(controls: Iterable[Any]) -> QScrollArea:
     form.setContentsMargins(0, 0, 4, 0)
     for control in controls:
         form.addRow(control.label, control.native)
-    area = QScrollArea()
-    area.setWidgetResizable(True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setWidget(content)
-    area.setMinimumHeight(30)
-    return area
+    return scrolling(content)
 
 
 def _control(name: str) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtCore import QPoint, QPointF, QRect, Qt
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QFileDialog
 from synthetic import clean_cube
@@ -13,6 +13,8 @@ from synthetic import clean_cube
 from napari_hsi_denoise import Result, compare
 from napari_hsi_denoise.plugin import viewable
 from napari_hsi_denoise.plugin.compare import CompareDock
+from napari_hsi_denoise.plugin.compare.probe import PIN_COLOURS
+from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import (
     BACKING,
     RESULT,
@@ -113,8 +115,8 @@ def visible(viewer):
     return [layer.name for layer in viewer.layers if layer.visible]
 
 
-def test_it_follows_a_real_run_and_fits_a_laptop_beside_the_denoise_dock(
-    viewer, layer, dock, run, ui
+def test_it_follows_a_run_and_fits_a_laptop_beside_the_denoise_dock(
+    viewer, layer, dock, run, instant, ui
 ):
     run(dock)
     ui.settle()
@@ -152,7 +154,15 @@ def test_a_click_on_the_canvas_pins_a_pixel_and_a_drag_does_not(viewer, result, 
     ui.hover(0, 1, 2)
     assert ui.spectrum.pins == [(row, column)]
     assert np.array_equal(ui.drawn()[f"{row}, {column}"], RUN.denoised[:, row, column])
+
+    def pin_is_marked():
+        around = canvas.grab(QRect(middle - QPoint(15, 15), middle + QPoint(15, 15))).toImage()
+        return PIN_COLOURS[0] in {around.pixelColor(*at).name() for at in np.ndindex(30, 30)}
+
+    viewer.reset_view()
+    assert pin_is_marked()
     ui.press(ui.spectrum.clear_button)
+    assert not pin_is_marked()
     assert list(ui.drawn()) == ["input", "denoised"]
 
 
@@ -233,12 +243,12 @@ def test_removed_noise_and_lost_signal_become_layers(viewer, layer, ui):
     assert viewer.canvas.grid.enabled
 
 
-def test_flicker_alternates_and_leaves_the_viewer_as_it_was(viewer, result, ui, qtbot):
+def test_flicker_alternates_and_leaves_the_viewer_as_it_was(viewer, result, ui, captions, qtbot):
     ui.press(ui.open(ui.views).flicker_button)
     cover = viewer.layers[-1]
     assert cover.contrast_limits == result.contrast_limits
-    qtbot.waitUntil(lambda: cover.opacity == 0)
-    qtbot.waitUntil(lambda: cover.opacity == 1)
+    qtbot.waitUntil(lambda: (cover.opacity, captions()[0].title) == (0, "Denoised"))
+    qtbot.waitUntil(lambda: (cover.opacity, captions()[0].title) == (1, "Input"))
     ui.press(ui.views.flicker_button)
     assert visible(viewer) == ["scene", "scene denoised"]
     assert len(viewer.layers) == 2
@@ -344,3 +354,79 @@ def test_it_survives_renamed_and_removed_layers(viewer, layer, result, ui):
         ui.open(ui.tabs.widget(index))
     assert "Drop a hyperspectral cube" in ui.scores.hint.text()
     assert "no figures" in ui.press(ui.csv_button)
+
+
+def test_the_swipe_has_a_divider_to_drag_and_gives_way_to_a_new_run(
+    viewer, layer, dock, run, instant, ui, qtbot
+):
+    run(dock)
+    ui.press(ui.open(ui.views).swipe_button)
+    display, cover = display_of(viewer), ui.views.overlay.cover
+    divider, grip = display.marks.divider, display.painter.grip
+    assert (divider.left, divider.right, divider.column) == (layer, ui.result.layer, 23.5)
+    canvas = grip.parent()
+    line = grip.geometry().center()
+    assert canvas.grab().toImage().pixelColor(line + QPoint(1, 60)).name() == "#ffffff"
+    qtbot.mousePress(grip, LEFT)
+    qtbot.mouseMove(grip, grip.rect().center() + QPoint(round(10 * viewer.scene.camera.zoom), 0))
+    qtbot.mouseRelease(grip, LEFT)
+    assert cover.data.shape[2] == 34
+    run(dock)
+    assert (ui.views.overlay, display.marks.divider, len(visible(viewer))) == (None, None, 4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "corners", "inside"),
+    [
+        (
+            "rectangle",
+            [[4.5, 9.5], [20.5, 30.5]],
+            lambda r, c: (abs(r - 12.5) < 8) & (abs(c - 20) < 11),
+        ),
+        ("ellipse", [[20, 20], [4.5, 4.5]], lambda r, c: np.hypot(r - 20, c - 20) < 4.5),
+        ("polygon", [[-9, -9], [-9, 19.5], [19.5, -9]], lambda r, c: r + c <= 10),
+        ("line", [[3, 2], [3, 60]], lambda r, c: (r == 3) & (c >= 2)),
+    ],
+)
+@pytest.mark.windowless
+def test_the_mean_of_a_shape_before_and_after(viewer, layer, result, ui, kind, corners, inside):
+    ui.settle()
+    ui.spectrum.choice.setCurrentText("Mean of a new rectangle…")
+    assert viewer.layers.selection.active.mode == "add_rectangle"
+    viewer.layers["regions"].add(np.array(corners, float), shape_type=kind)
+    ui.settle()
+    mask = inside(*np.indices((40, 48)))
+    assert ui.spectrum.plot.chart.title == f"Mean of {kind} 1, {mask.sum()} pixels"
+    assert ui.drawn()["input"] == pytest.approx(layer.data[:, mask].mean(axis=1))
+    assert ui.drawn()["denoised"] == pytest.approx(RUN.denoised[:, mask].mean(axis=1))
+    assert display_of(viewer).marks.outline is not None
+    viewer.layers.remove("regions")
+    ui.settle()
+    assert ui.spectrum.plot.chart.title.startswith("Row")
+    assert display_of(viewer).marks.outline is None
+
+
+@pytest.mark.windowless
+def test_the_mean_of_the_label_under_the_cursor_leaves_out_gaps_on_both_sides(
+    viewer, layer, result, ui, save_as
+):
+    coarse = np.zeros((20, 24), np.uint8)
+    coarse[2:5, 3:9], coarse[10:] = 7, 2
+    labels = viewer.add_labels(coarse, name="cover", scale=(2, 2), translate=(0.5, 0.5))
+    layer.data[:, 4, 6] = np.nan
+    mask = np.kron(coarse == 7, np.ones((2, 2), bool))
+    mask[4, 6] = False
+    ui.settle()
+    ui.spectrum.choice.setCurrentText("Mean of a label in cover")
+    ui.hover(0, 6, 10)
+    assert ui.spectrum.plot.chart.title == "Mean of label 7, 72 pixels"
+    assert ui.drawn()["denoised"] == pytest.approx(RUN.denoised[:, mask].mean(axis=1))
+    path = save_as("mean.csv")
+    ui.press(ui.csv_button)
+    *_, before, after, removed = np.loadtxt(path, delimiter=",", skiprows=1, encoding="utf-8-sig").T
+    assert before == pytest.approx(layer.data[:, mask].mean(axis=1), abs=1e-5)
+    assert removed == pytest.approx(before - after, abs=1e-5)
+    labels.fill((3, 4), 2)
+    labels.selected_label = 2
+    ui.settle()
+    assert ui.spectrum.plot.chart.title == f"Mean of label 2, {72 + 20 * 48:,} pixels"

@@ -1,13 +1,17 @@
 import napari
 import numpy as np
 import pytest
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton
 from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import CubeError
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
+from napari_hsi_denoise.plugin.display.captions import caption
 from napari_hsi_denoise.plugin.launch import launch
 from napari_hsi_denoise.plugin.layers import current_band, show_band
+
+RUN = ["scene", "scene denoised", "scene sparse noise", "scene removed noise"]
 
 
 def names(viewer):
@@ -20,36 +24,22 @@ def test_one_click_puts_the_results_beside_the_input(viewer, layer, dock, run):
     ]
     assert [button.text() for button in buttons] == ["Denoise"]
     message = run(dock)
-    assert names(viewer) == ["scene", "scene denoised", "scene sparse noise"]
-    _, denoised, sparse = viewer.layers
+    assert names(viewer) == RUN
+    _, denoised, sparse, removed = viewer.layers
+    assert np.allclose(removed.data, layer.data - denoised.data)
     assert psnr(clean_cube(), denoised.data) > psnr(clean_cube(), layer.data) + 5
     assert message.startswith(denoised.metadata["hsi_result"].summary)
     assert (sparse.metadata["hsi_role"], sparse.metadata["hsi_source"]) == (
         "sparse",
         layer.unique_id,
     )
-    assert len({viewer.canvas.grid.position(at, viewer.layers) for at in range(3)}) == 3
+    cells = [viewer.canvas.grid.position(at, viewer.layers) for at in range(4)]
+    assert cells == [(0, 0), (0, 1), (1, 0), (1, 1)]
     assert viewer.layers.selection.active is denoised
 
 
 @pytest.mark.windowless
-def test_contrast_and_wavelength_follow_the_band(viewer, layer, dock, run):
-    layer.data[20] *= 100
-    run(dock)
-    _, denoised, sparse = viewer.layers
-    for band, label in ((3, "430 nm"), (20, "600 nm")):
-        viewer.dims.set_current_step(0, band)
-        assert viewer.dims.axis_labels[0] == label
-        low, high = layer.contrast_limits
-        assert denoised.contrast_limits == [low, high]
-        assert low < np.median(denoised.data[band]) < high < low + 2 * np.ptp(denoised.data[band])
-        assert sparse.contrast_limits[0] == -sparse.contrast_limits[1]
-    denoised.contrast_limits, layer.gamma = (10, 20), 0.5
-    assert (layer.contrast_limits, denoised.gamma, sparse.gamma) == ([10, 20], 0.5, 1)
-
-
-@pytest.mark.windowless
-def test_results_lie_on_a_transformed_input(viewer, dock, run):
+def test_results_lie_on_a_transformed_input(viewer, dock, run, instant):
     source = viewer.add_image(
         with_noise(clean_cube()), scale=(2, 3, 4), translate=(5, 6, 7), rotate=30, units="mm"
     )
@@ -75,7 +65,7 @@ def test_the_band_axis_of_another_readers_layer_can_be_chosen(viewer, dock, run)
 
 @pytest.mark.parametrize(
     ("shape", "hint"),
-    [(None, "Drop a"), ((40, 40, 3), "RGB"), ((8, 9), "single image"), ((2, 5, 8, 9), "4-D")],
+    [(None, "Drop a"), ((40, 40, 3), "RGB"), ((8, 9), "single image")],
 )
 @pytest.mark.windowless
 def test_what_is_not_a_cube_gets_a_hint(viewer, dock, shape, hint):
@@ -94,12 +84,12 @@ def test_an_empty_dock_offers_the_sample(viewer, dock):
 
 @pytest.mark.parametrize("error", [CubeError("rank is <b>99</b>."), RuntimeError("broken")])
 @pytest.mark.windowless
-def test_an_error_is_a_plain_message_and_the_dock_goes_on(viewer, layer, dock, run, error):
+def test_an_error_is_a_plain_message_and_the_dock_goes_on(viewer, layer, dock, run, instant, error):
     def fail(*_, **__):
         raise error
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("napari_hsi_denoise.plugin.denoise.dock.denoise", fail)
+        patch.setattr("napari_hsi_denoise.plugin.denoise.work.denoise", fail)
         assert str(error) in run(dock)
     run(dock)
     assert "scene denoised" in viewer.layers
@@ -137,12 +127,12 @@ def test_removing_the_layer_stops_its_run(viewer, layer, dock, stalled):
 
 
 @pytest.mark.windowless
-def test_repeating_a_run_does_not_pile_up_layers(viewer, layer, dock, run):
+def test_repeating_a_run_does_not_pile_up_layers(viewer, layer, dock, run, instant):
     run(dock)
     viewer.layers["scene denoised"].name = "keep this"
     run(dock)
     run(dock)
-    assert names(viewer) == ["scene", "scene denoised", "scene sparse noise", "keep this"]
+    assert names(viewer) == [*RUN, "keep this"]
     assert dock.source.layer.value is layer
 
 
@@ -158,3 +148,59 @@ def test_launch_shows_the_sample_and_closing_it_stops_a_run(window, stalled, mon
     job = dock.runner.job
     launched.close()
     assert job.cancelled.is_set()
+
+
+def test_the_spectrum_is_in_the_dock_and_large_enough_to_read(
+    viewer, layer, dock, run, instant, qtbot
+):
+    run(dock)
+    viewer.cursor.position = (0, 7, 21)
+    plot = dock.spectrum.plot
+    qtbot.waitUntil(lambda: bool(plot.chart) and plot.chart.title == "Row 7, column 21")
+    before, after = (each.data[:, 7, 21] for each in viewer.layers[:2])
+    assert np.array_equal([line.yData for line in plot.lines], [before, after])
+    assert np.array_equal(plot.lower_lines[0].yData, before - after)
+    assert min(plot.width(), plot.height()) > 400
+
+
+def test_all_our_docks_share_one_column_of_tabs_on_a_laptop(viewer, layer, dock, qtbot):
+    dock.show_options.value = True
+    frames = [
+        viewer.window.add_plugin_dock_widget("napari-hsi-denoise", name)[0]
+        for name in ("Compare", "Simulate noise", "GLLR")
+    ]
+    qtbot.wait(20)
+    window = dock.native.window()
+    assert set(window.tabifiedDockWidgets(dock.native.parent())) == set(frames)
+    assert (window.width(), window.height()) == (1366, 768)
+    assert window.minimumSizeHint().height() <= 700
+
+
+@pytest.mark.windowless
+def test_the_bands_in_doubt_are_named_and_can_be_stepped_through(viewer, layer, dock, run, instant):
+    run(dock)
+    assert not dock.findings.doubts.native.isVisibleTo(dock.native)
+    instant["doubtful_bands"] = (3, 4, 5, 20)
+    run(dock)
+    assert dock.findings.doubts.native.isVisibleTo(dock.native)
+    assert "bands 3–5 (430–450 nm), 20 (600 nm)" in dock.findings.doubts.value
+    show_band(viewer, layer, 5)
+    for band in (20, 3):
+        dock.findings.doubtful_button.native.click()
+        assert current_band(viewer, layer) == band
+    assert caption(viewer, viewer.layers["scene denoised"]).detail == "this band is in doubt"
+
+
+@pytest.mark.windowless
+def test_the_layers_of_a_result_arrive_with_the_event_loop_running_between(
+    viewer, layer, dock, run, instant
+):
+    order = []
+
+    def on_inserted():
+        order.append("layer")
+        QTimer.singleShot(0, lambda: order.append("event"))
+
+    viewer.layers.events.inserted.connect(on_inserted)
+    run(dock)
+    assert order == ["layer", "event"] * 3

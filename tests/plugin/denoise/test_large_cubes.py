@@ -7,7 +7,7 @@ from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import Cube
 from napari_hsi_denoise.lazy import Windows, as_dask
-from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import cube_of, layer_data
 
 
@@ -30,7 +30,7 @@ def test_a_cube_over_the_budget_goes_to_a_store_that_leaves_with_its_layers(
     assert psnr(clean, denoised.data) > psnr(clean, noisy) + 2
 
     viewer.add_image(2 * denoised.data, name="doubled")
-    for name in ("big denoised", "big sparse noise", "doubled"):
+    for name in ("big denoised", "big sparse noise", "big removed noise", "doubled"):
         assert store.exists()
         viewer.layers.remove(name)
     assert not store.exists()
@@ -47,7 +47,7 @@ def test_opening_a_huge_cube_reads_little_of_it():
 
     cube = Cube(as_dask(Counted((200, 5000, 5000), np.int16)), nodata=-9999)
     viewer = ViewerModel()
-    follow_bands(viewer)
+    display_of(viewer)
     layer = viewer.add_layer(Layer.create(*layer_data(cube.data, cube), "image"))
     assert layer.multiscale
     assert cube_of(layer).data is cube.data

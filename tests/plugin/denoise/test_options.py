@@ -95,7 +95,7 @@ def test_a_solvers_widget_runs_and_shows_the_values_used(viewer, layer, run):
 
 
 @pytest.mark.windowless
-def test_another_methods_result_is_kept_beside_the_new_one(viewer, layer, dock, run):
+def test_another_methods_result_is_kept_beside_the_new_one(viewer, layer, dock, run, instant):
     dock.panel.form.apply({"strength": 0.5, "quality": "fast"})
     run(dock)
     dock.panel.method.value = "mnf"

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import CubeError, denoise
 from napari_hsi_denoise.plugin.denoise.preview import PREVIEW_VALUES, preview_region
-from napari_hsi_denoise.plugin.layers import cube_of, derived_layer, show_band
+from napari_hsi_denoise.plugin.layers import BAND_AXIS, cube_of, derived_layer, show_band
 
 
 def blank(*shape, **options):
@@ -61,3 +62,28 @@ def test_a_crop_lies_on_its_pixels_under_any_transform():
     _, layer = blank(5, 30, 40, scale=(1, 2, 3), rotate=25, translate=(0, 7, 8), affine=affine)
     crop = derived_layer(layer, np.zeros((5, 6, 7)), "crop", origin=(11, 13))
     assert crop.data_to_world((2, 3, 4)) == pytest.approx(layer.data_to_world((2, 14, 17)))
+
+
+@pytest.mark.windowless
+def test_the_camera_goes_to_a_preview_that_would_be_a_speck(viewer, dock, run, instant):
+    viewer.add_image(np.zeros((3, 900, 1000), np.float32), name="wide", metadata={BAND_AXIS: 0})
+    viewer.add_shapes([[100, 200], [139, 249]], shape_type="rectangle")
+    run(dock, dock.preview_button)
+    camera = viewer.scene.camera
+    assert camera.center[-2:] == pytest.approx((119.5, 224.5))
+    assert 0.5 < 50 * camera.zoom / viewer.canvas.size[1] < 1
+    camera.zoom *= 0.9
+    zoom = camera.zoom
+    run(dock, dock.preview_button)
+    assert camera.zoom == zoom
+
+
+@pytest.mark.parametrize("stated", [{"wavelengths": np.arange(30)}, {}])
+@pytest.mark.windowless
+def test_an_array_with_its_bands_last_faces_forward_and_can_be_previewed(
+    viewer, dock, run, instant, stated
+):
+    viewer.add_image(np.moveaxis(with_noise(clean_cube()), 0, 2), name="a", metadata=dict(stated))
+    assert viewer.dims.displayed == (0, 1)
+    assert "40 × 48 pixels" in run(dock, dock.preview_button)
+    assert viewer.layers["a preview"].data.shape == (40, 48, 30)

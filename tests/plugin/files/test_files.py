@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import tifffile
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 from scipy.io import savemat
 from synthetic import SHARED, clean_cube, needs_shared, with_noise
 
 from napari_hsi_denoise import Cube, CubeError, denoise, read, write
-from napari_hsi_denoise.plugin.display.bands import follow_bands
-from napari_hsi_denoise.plugin.files.readers import get_reader
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.files.readers import get_reader, read_layers
 from napari_hsi_denoise.plugin.layers import cube_of, derived_layer
 
 PLUGIN = "napari-hsi-denoise"
@@ -62,7 +62,9 @@ def test_an_unrelated_file_is_declined(tmp_path):
 
 
 @pytest.mark.windowless
-def test_a_saved_result_keeps_its_header_and_says_how_it_was_made(viewer, dock, run, header):
+def test_a_saved_result_keeps_its_header_and_says_how_it_was_made(
+    viewer, dock, run, instant, header
+):
     viewer.open(header, plugin=PLUGIN)
     run(dock)
     denoised, path = viewer.layers["field denoised"], header.with_name("clean.hdr")
@@ -76,8 +78,8 @@ def test_a_saved_result_keeps_its_header_and_says_how_it_was_made(viewer, dock, 
 
 @pytest.mark.windowless
 def test_a_failed_save_is_not_swallowed(viewer, tmp_path):
-    stack = viewer.add_image(np.zeros((2, 3, 8, 9)))
-    with pytest.raises(CubeError, match="4 axes"):
+    stack = viewer.add_image(np.zeros((2, 8, 9, 3)), rgb=True)
+    with pytest.raises(CubeError, match="colour pictures"):
         stack.save(str(tmp_path / "stack.hdr"), plugin=PLUGIN)
 
 
@@ -101,7 +103,7 @@ def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, 
 
 @pytest.mark.windowless
 def test_the_docks_save_adds_the_extension_and_can_keep_the_type(
-    viewer, dock, run, header, choose_file
+    viewer, dock, run, instant, header, choose_file
 ):
     viewer.open(header, plugin=PLUGIN)
     run(dock)
@@ -159,7 +161,7 @@ def test_every_reference_cube_opens_in_a_viewer():
     for entry in json.loads((folder / "expected.json").read_text()):
         if "sum" in entry and "variable" not in entry:
             viewer = ViewerModel()
-            follow_bands(viewer)
-            (layer,) = viewer.open(folder / entry["path"], plugin=PLUGIN)
-            assert list(layer.data.shape) == entry["shape"], entry["path"]
+            display_of(viewer)
+            layer = viewer.add_layer(Layer.create(*read_layers(folder / entry["path"])[0]))
+            assert list(layer.data.shape[-3:]) == entry["shape"], entry["path"]
             assert np.isfinite(layer.contrast_limits).all(), entry["path"]

@@ -7,23 +7,23 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from napari_hsi_denoise.cube import Array
-from napari_hsi_denoise.plugin.denoise.results import arrange_grid
+from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import ROLE, SOURCE, band_axis_of
 
 
 def flat_layer(source: Image, picture: Array, step: int, role: str, **appearance: Any) -> Image:
     """A picture of every `step`th row and column, lying on `source` whichever band is shown."""
-    axis = band_axis_of(source)
-    origin = np.array(source.data_to_world((0, 0, 0)))
-    affine = np.eye(4)
-    affine[:3, :3] = np.transpose([source.data_to_world(unit) - origin for unit in np.eye(3)])
-    affine[:3, 3] = origin
-    affine[:3, :3] *= np.insert((step, step), axis, 1)
-    if axis == 0:
-        kept = slice(1, None)
-    else:  # napari aligns a flat layer with the last two axes, so this one repeats instead
-        kept, shape = slice(None), np.insert(picture.shape, axis, source.data.shape[axis])
-        picture = np.broadcast_to(np.expand_dims(picture, axis), shape)
+    ndim, axis = source.ndim, band_axis_of(source)
+    origin = np.array(source.data_to_world((0,) * ndim))
+    affine = np.eye(ndim + 1)
+    affine[:-1, :-1] = np.transpose([source.data_to_world(unit) - origin for unit in np.eye(ndim)])
+    affine[:-1, -1] = origin
+    affine[:-1, :-1] *= np.insert([*[1] * (ndim - 3), step, step], axis, 1)
+    kept = slice(ndim - 2, None)
+    if axis >= ndim - 2:  # napari aligns a flat layer with the last two axes, so this one repeats
+        kept, among = slice(ndim - 3, None), axis - ndim + 3
+        shape = np.insert(picture.shape, among, source.data.shape[axis])
+        picture = np.broadcast_to(np.expand_dims(picture, among), shape)
     return Image(
         picture,
         name=f"{source.name} {role}",
@@ -42,14 +42,10 @@ def show_only(viewer: ViewerModel, scene: Image, layers: list[Image]) -> None:
         return layer.metadata.get(ROLE), layer.metadata.get(SOURCE)
 
     new = [layer for layer in layers if layer not in viewer.layers]
-    viewer.canvas.grid.enabled = False  # or each change would rebuild the grid
     for layer in list(viewer.layers):
         if ROLE in layer.metadata and kind(layer) in map(kind, new):
             viewer.layers.remove(layer)
-        else:
-            layer.visible = layer in layers
+    for layer in new:
+        layer.visible = False
     viewer.layers.extend(new)
-    for layer in layers:
-        layer.name_overlay.font_size = 8
-        layer.name_overlay.visible = True
-    arrange_grid(viewer, scene)
+    display_of(viewer).stage.show_panels(scene, layers)

@@ -8,7 +8,8 @@ from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.evaluation.values import read_band
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.page import ChartPage
-from napari_hsi_denoise.plugin.layers import cube_of, current_band
+from napari_hsi_denoise.plugin.layers import current_band, shown_cube
+from napari_hsi_denoise.plugin.widgets.job import Job
 from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 
@@ -34,7 +35,7 @@ class NoisePage(_PageOfCharts):
         if run is None:
             self.show_hint("Denoise the input to see the noise in each band.")
             return
-        self._per_band = charts.noise_charts(cube_of(subject.source), run)
+        self._per_band = charts.noise_charts(shown_cube(self.viewer, subject.source), run)
         chart = [*self._per_band, charts.convergence_chart(run)][self.choice.currentIndex()]
         if len(chart.x):
             self.show_chart(chart)
@@ -53,10 +54,13 @@ class ProfilePage(_PageOfCharts):
         self.plot.setToolTip("Stripes and dead lines show as spikes.")
 
     def fill(self, subject: Subject) -> None:
-        cubes, band = subject.cubes, current_band(self.viewer, subject.source)
-        name, index = charts.band_name(cube_of(subject.source), band), self.choice.currentIndex()
+        cubes, band = subject.cubes(self.viewer), current_band(self.viewer, subject.source)
+        name, index = (
+            charts.band_name(shown_cube(self.viewer, subject.source), band),
+            self.choice.currentIndex(),
+        )
 
-        def read() -> charts.Chart:
+        def read(_: Job) -> charts.Chart:
             images = {label: read_band(cube, band) for label, cube in cubes.items()}
             return charts.profile_charts(images, name)[index]
 

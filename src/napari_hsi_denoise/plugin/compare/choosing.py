@@ -11,10 +11,17 @@ from qtpy.QtWidgets import QComboBox
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.evaluation.values import check_same_shape
 from napari_hsi_denoise.pipeline.result import Result
-from napari_hsi_denoise.plugin.layers import BAND_AXIS, RESULT, ROLE, cube_of, why_not_a_cube
-
-REFERENCE = "hsi_reference"
-"""Key of `layer.metadata`: the `unique_id` of the clean layer that noise was added to."""
+from napari_hsi_denoise.plugin.display.captions import run_label
+from napari_hsi_denoise.plugin.layers import (
+    BAND_AXIS,
+    RESULT,
+    ROLE,
+    cube_of,
+    made_from,
+    shown_cube,
+    why_not_a_cube,
+)
+from napari_hsi_denoise.plugin.widgets.parts import keep_narrow
 
 
 def scene_layers(viewer: ViewerModel) -> list[Image]:
@@ -33,7 +40,7 @@ class LayerBox(QComboBox):
         super().__init__()
         self.setToolTip(tooltip)
         self.setPlaceholderText(placeholder)
-        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        keep_narrow(self)
         self._layers: list[Image] = []
 
     @property
@@ -55,23 +62,21 @@ class Subject:
     """An input, every result of it that has its shape, and the result that the user chose."""
 
     source: Image
-    results: tuple[Image, ...] = ()
-    chosen: Image | None = None
+    results: tuple[Image, ...]
+    chosen: Image | None
+    labels: tuple[str, ...]
+    """Of `layers`."""
+    size: tuple[int, ...]
+    """Rows and columns."""
 
     @property
     def layers(self) -> tuple[Image, ...]:
         return self.source, *self.results
 
-    @property
-    def labels(self) -> list[str]:
-        """Of `layers`; short, since a result's name repeats its input's."""
-        prefix = f"{self.source.name} "
-        short = ["input", *(layer.name.removeprefix(prefix) for layer in self.results)]
-        return short if len(set(short)) == len(short) else [layer.name for layer in self.layers]
-
-    @property
-    def cubes(self) -> dict[str, Cube]:
-        return dict(zip(self.labels, map(cube_of, self.layers), strict=True))
+    def cubes(self, viewer: ViewerModel) -> dict[str, Cube]:
+        """By their labels. Of stacks, the plane that is on show."""
+        cubes = (shown_cube(viewer, layer) for layer in self.layers)
+        return dict(zip(self.labels, cubes, strict=True))
 
     @property
     def run(self) -> Result | None:
@@ -84,8 +89,33 @@ class Subject:
         return self.source, self.chosen
 
 
+def subject_of(viewer: ViewerModel, source: Image, chosen: Image | None = None) -> Subject:
+    """Unless another is chosen, the newest result is."""
+    shape = cube_of(source).shape
+    results = [
+        each for each in made_from(viewer, source, "denoised") if cube_of(each).shape == shape
+    ]
+    if chosen is not None and chosen not in results:
+        results.append(chosen)
+    labels = ["input", *(_short_label(viewer, source, each) for each in results)]
+    if len(set(labels)) < len(labels):
+        labels = [layer.name for layer in (source, *results)]
+    chosen = next(iter(results), None) if chosen is None else chosen
+    return Subject(source, tuple(results), chosen, tuple(labels), shape[-2:])
+
+
+def _short_label(viewer: ViewerModel, source: Image, result: Image) -> str:
+    """The setting that tells its run from the others, unless the user has named it."""
+    name = result.name.removeprefix(f"{source.name} ")
+    return (name.startswith("denoised") and run_label(viewer, result)) or name
+
+
 def check_layers_match(first: Image, second: Image) -> None:
     """If only the first's band axis is known, a second of the same shape is given it."""
     if BAND_AXIS in first.metadata and first.data.shape == second.data.shape:
         second.metadata.setdefault(BAND_AXIS, first.metadata[BAND_AXIS])
-    check_same_shape(cube_of(first), cube_of(second), (f"“{first.name}”", f"“{second.name}”"))
+    cubes, names = (cube_of(first), cube_of(second)), (f"“{first.name}”", f"“{second.name}”")
+    if cubes[0].shape[:-3] != cubes[1].shape[:-3]:
+        raise CubeError(f"{names[0]} and {names[1]} differ in their number of planes.")
+    before, after = (cube.plane(*[0] * len(cube.planes)) for cube in cubes)
+    check_same_shape(before, after, names)

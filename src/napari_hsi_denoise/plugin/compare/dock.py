@@ -5,6 +5,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image
+from napari.utils.events import disconnect_events
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import (
     QFileDialog,
@@ -20,28 +21,28 @@ from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.formats.saving.atomic import replacing
 from napari_hsi_denoise.plugin.compare.bands import NoisePage, ProfilePage
 from napari_hsi_denoise.plugin.compare.choosing import (
-    REFERENCE,
     LayerBox,
     Subject,
     check_layers_match,
     scene_layers,
+    subject_of,
 )
 from napari_hsi_denoise.plugin.compare.page import ChartPage
 from napari_hsi_denoise.plugin.compare.scores import ScoresPage
 from napari_hsi_denoise.plugin.compare.spectrum import SpectrumPage
 from napari_hsi_denoise.plugin.compare.views import ViewsPage
-from napari_hsi_denoise.plugin.display.bands import follow_bands
-from napari_hsi_denoise.plugin.layers import SOURCE, cube_of
-from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height
-
-_PREFERRED_HEIGHT = 480
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.layers import REFERENCE, SOURCE
+from napari_hsi_denoise.plugin.viewers import unwrapped
+from napari_hsi_denoise.plugin.widgets.docking import Docking
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 
 class CompareDock(QWidget):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
-        viewer = self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        follow_bands(viewer)
+        viewer = self._viewer = unwrapped(napari_viewer)
+        self._stage = display_of(viewer).stage
         self._seen: set[Any] = set()
         self._mismatch = ""
         self.runner = Runner()
@@ -67,26 +68,27 @@ class CompareDock(QWidget):
         events = viewer.layers.events
         for changed in (events.inserted, events.removed, events.renamed):
             changed.connect(self._relist_soon)
-        viewer.dims.events.point.connect(self._on_band)
-        viewer.events.theme.connect(self._apply_theme)
+        Docking(self, "Compare").closed.connect(self._let_go)
+        self.input.activated.connect(self._show_input)
         self.input.currentIndexChanged.connect(lambda: self._relist(keep_result=False))
         self.result.currentIndexChanged.connect(lambda: self._relist())
         self.tabs.currentChanged.connect(self._on_tab)
         self.csv_button.clicked.connect(lambda: self.runner.attempt(self._save_csv))
         self.image_button.clicked.connect(lambda: self.runner.attempt(self._save_image))
-        self._apply_theme()
         self._relist()
-
-    def showEvent(self, event: Any) -> None:
-        if not event.spontaneous():
-            QTimer.singleShot(0, self._claim_height)
 
     def hideEvent(self, event: Any) -> None:
         if not event.spontaneous():
             self.views.stop_overlay()
 
-    def _claim_height(self) -> None:
-        claim_height(self, _PREFERRED_HEIGHT)
+    def _let_go(self) -> None:
+        disconnect_events(self._viewer.layers.events, self)
+        for part in (self.runner, *self._chart_pages):
+            part.let_go()
+
+    def _show_input(self) -> None:
+        if self.input.layer is not None:
+            self._stage.show_cube(self.input.layer)
 
     def _lay_out(self) -> None:
         choices = QFormLayout()
@@ -122,11 +124,11 @@ class CompareDock(QWidget):
         made = [each for each in others if source and each.metadata.get(SOURCE) == source.unique_id]
         kept = self.result.layer if keep_result and source is before else None
         self.result.offer(others, *(each for each in new if each in made), kept, *made)
-        subject = None if source is None else self._subject(source, made)
+        subject = None if source is None else self._subject(source)
         for page in (*self._chart_pages, self.views):
             page.present(subject)
 
-    def _subject(self, source: Image, made: list[Image]) -> Subject:
+    def _subject(self, source: Image) -> Subject:
         chosen, mismatch = self.result.layer, ""
         try:
             if chosen is not None:
@@ -136,26 +138,13 @@ class CompareDock(QWidget):
         if mismatch != self._mismatch:
             self._mismatch = mismatch
             self.runner.say(mismatch)
-        results = [each for each in made if cube_of(each).shape == cube_of(source).shape]
-        if chosen is not None and chosen not in results:
-            results.append(chosen)
-        return Subject(source, tuple(results), chosen)
-
-    def _on_band(self) -> None:
-        if not self._relisting.isActive():
-            for page in self._chart_pages:
-                if page.subject and page.subject.source in self._viewer.layers:
-                    page.band_moved()
+        return subject_of(self._viewer, source, chosen)
 
     def _on_tab(self) -> None:
         if not self.runner.job:
             self.runner.say(self._mismatch)
         for button in (self.csv_button, self.image_button):
             button.setVisible(isinstance(self.tabs.currentWidget(), ChartPage))
-
-    def _apply_theme(self) -> None:
-        for page in self._chart_pages:
-            page.plot.apply_theme(self._viewer.theme)
 
     def _ask_for_path(self, kind: str, suffix: str) -> Path | None:
         suggestion = self.tabs.tabText(self.tabs.currentIndex()).lower() + suffix

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from napari.components import ViewerModel
+from napari.utils.events import disconnect_events
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QStackedWidget, QVBoxLayout, QWidget
 
@@ -55,6 +56,9 @@ class ChartPage(Page):
         self.stack.addWidget(self.hint)
         self.stack.addWidget(self.plot)
         self.plot.band_clicked.connect(self._go_to_band)
+        viewer.dims.events.point.connect(self._on_slider)
+        viewer.events.theme.connect(self._apply_theme)
+        self._apply_theme()
 
     def present(self, subject: Subject | None) -> None:
         super().present(subject)
@@ -74,8 +78,14 @@ class ChartPage(Page):
         if self.subject:
             self.plot.mark_band(current_band(self.viewer, self.subject.source))
 
-    def show_chart(self, chart: Chart) -> None:
-        self.plot.draw(chart)
+    def let_go(self) -> None:
+        self.subject = None
+        self.reads.forget()
+        for events in (self.viewer.dims.events, self.viewer.events):
+            disconnect_events(events, self)
+
+    def show_chart(self, chart: Chart, lower: Chart | None = None) -> None:
+        self.plot.draw(chart, lower)
         self.stack.setCurrentWidget(self.plot)
         ChartPage.band_moved(self)
 
@@ -90,6 +100,15 @@ class ChartPage(Page):
 
     def showEvent(self, event: object) -> None:
         self.refresh()
+
+    def _on_slider(self) -> None:
+        """It also moves while layers come and go, before the page has heard of that."""
+        layers = self.subject.layers if self.subject else ()
+        if layers and all(each in self.viewer.layers for each in layers):
+            self.band_moved()
+
+    def _apply_theme(self) -> None:
+        self.plot.apply_theme(self.viewer.theme)
 
     def _go_to_band(self, band: int) -> None:
         if self.subject:

@@ -10,11 +10,14 @@ from qtpy.QtCore import QBuffer, QPointF, QRectF, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QSizePolicy
 
-from napari_hsi_denoise.evaluation.charts import STRIPE_COLOUR, Chart, Curve
+from napari_hsi_denoise.evaluation.charts import DOUBT_COLOUR, STRIPE_COLOUR, Chart, Curve
 
-_LONGEST_NAME = 18
+_LONGEST_NAME = 28
 _DOTTED_UP_TO = 30
 _EXPORT_SCALE = 3
+_SCALE_WIDTH = 58
+_ANY_HEIGHT = 10_000
+_SIDES = ("left", "bottom")
 _SHADE = (128, 128, 128, 70)
 
 
@@ -24,23 +27,29 @@ class ChartView(pg.GraphicsLayoutWidget):
     def __init__(self) -> None:
         super().__init__()
         self.chart: Chart | None = None
+        self.lower_chart: Chart | None = None
         self.ci.setContentsMargins(0, 0, 6, 0)
         self.ci.setSpacing(0)
         self.heading = self.addLabel(row=0, col=0, size="9pt")
         self.axes = self.addPlot(row=1, col=0, enableMenu=False)
         self.legend = pg.LegendItem(verSpacing=-8, labelTextSize="8pt")
         self.legend.layout.setContentsMargins(4, 0, 0, 4)
-        self.addItem(self.legend, row=2, col=0)
-        self.ci.layout.setRowStretchFactor(1, 1)
+        self.lower_axes = self.addPlot(row=2, col=0, enableMenu=False)
+        self.lower_axes.setXLink(self.axes)
+        self.lower_axes.hideButtons()
+        self.addItem(self.legend, row=3, col=0)
+        self.ci.layout.setRowStretchFactor(1, 5)
         for text in (self.heading, self.legend):  # or long text would push the axes out of sight
             text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.marker = pg.InfiniteLine()
         self.lines: list[pg.PlotDataItem] = []
+        self.lower_lines: list[pg.PlotDataItem] = []
         self.shades: list[pg.LinearRegionItem] = []
         self._layout: Any = None
         self._ink = "#808080"
-        for side in ("left", "bottom"):
-            self.axes.getAxis(side).enableAutoSIPrefix(False)
+        for axis in self._scales():
+            axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTickLevel=1)
         self.setMinimumHeight(130)
         self.scene().sigMouseClicked.connect(self._on_click)
 
@@ -51,28 +60,34 @@ class ChartView(pg.GraphicsLayoutWidget):
         theme = get_theme(name)
         self._ink = theme.text.as_hex()
         self.setBackground(QColor(theme.background.as_hex()))
-        for side in ("left", "bottom"):
-            self.axes.getAxis(side).setPen(self._ink)
-            self.axes.getAxis(side).setTextPen(self._ink)
+        for axis in self._scales():
+            axis.setPen(self._ink)
+            axis.setTextPen(self._ink)
         self.marker.setPen(pg.mkPen(self._ink, style=Qt.PenStyle.DashLine))
         self._layout = None
         if self.chart:
-            self.draw(self.chart)
+            self.draw(self.chart, self.lower_chart)
 
-    def draw(self, chart: Chart) -> None:
-        """New values for the same curves keep the user's zoom, and cost little."""
-        self.chart = chart
+    def draw(self, chart: Chart, lower: Chart | None = None) -> None:
+        """New values for the same curves keep the user's zoom, and cost little.
+
+        `lower` goes beneath, along the same x, and is named by the same legend.
+        """
+        self.chart, self.lower_chart = chart, lower
         layout = (
+            lower and len(lower.curves),
             (chart.x_label, chart.y_label, chart.logarithmic, chart.x.tobytes()),
-            (chart.bad_spans(), chart.striped_bands),
+            (chart.bad_spans(), chart.striped_bands, chart.doubtful_bands),
             [(curve.name, curve.colour) for curve in chart.curves],
         )
         if layout != self._layout:
             self._layout = layout
             self._lay_out(chart)
+            self._lay_out_lower(chart, lower)
         self.heading.setText(chart.title, color=self._ink)
         self.heading.setMinimumWidth(0)
-        for line, curve in zip(self.lines, chart.curves, strict=True):
+        curves = [*chart.curves, *(lower.curves if lower else ())]
+        for line, curve in zip(self.lines + self.lower_lines, curves, strict=True):
             line.setData(chart.x, chart.drawable(curve), connect="finite")
 
     def mark_band(self, band: int) -> None:
@@ -96,10 +111,9 @@ class ChartView(pg.GraphicsLayoutWidget):
     def _lay_out(self, chart: Chart) -> None:
         self.axes.clear()
         self.legend.clear()
-        short_names = all(len(curve.name) <= 10 or curve.faint for curve in chart.curves)
+        short_names = all(len(curve.name) <= 14 or curve.faint for curve in chart.curves)
         self.legend.setColumnCount(3 if short_names else 2)
         self.axes.setLogMode(y=chart.logarithmic)
-        self.axes.setLabel("bottom", chart.x_label, color=self._ink)
         self.axes.setLabel("left", chart.y_label, color=self._ink)
         self.lines = [self._add_line(curve, len(chart.x)) for curve in chart.curves]
         self.shades = [
@@ -112,8 +126,33 @@ class ChartView(pg.GraphicsLayoutWidget):
         if self.shades:
             self._name(pg.ScatterPlotItem(symbol="s", brush=_SHADE, pen=None), "bad bands")
         if chart.striped_bands:
-            self._mark_stripes(chart, list(chart.striped_bands))
+            self._tick(chart.x[list(chart.striped_bands)], (0, 0.05), STRIPE_COLOUR, "striped")
+        if chart.doubtful_bands:
+            self._tick(chart.x[list(chart.doubtful_bands)], (0.95, 1), DOUBT_COLOUR, "in doubt")
         self.axes.enableAutoRange()
+
+    def _lay_out_lower(self, chart: Chart, lower: Chart | None) -> None:
+        below = self.lower_axes
+        below.clear()
+        below.setVisible(lower is not None)
+        below.setMaximumHeight(_ANY_HEIGHT if lower else 0)
+        self.ci.layout.setRowStretchFactor(2, 3 if lower else 0)
+        self.axes.getAxis("bottom").setStyle(showValues=lower is None)
+        (below if lower else self.axes).setLabel("bottom", chart.x_label, color=self._ink)
+        self.axes.showLabel("bottom", lower is None)
+        for axes in (self.axes, below):  # or the two would not line up
+            axes.getAxis("left").setWidth(_SCALE_WIDTH if lower else None)
+        self.lower_lines = []
+        if lower:
+            below.setLabel("left", lower.y_label, color=self._ink)
+            below.addItem(pg.InfiniteLine(0, angle=0, pen=pg.mkPen(_SHADE[:3])), ignoreBounds=True)
+            self.lower_lines = [
+                below.plot(pen=each.colour, antialias=True) for each in lower.curves
+            ]
+            below.enableAutoRange(axis="y")
+
+    def _scales(self) -> list[pg.AxisItem]:
+        return [axes.getAxis(side) for axes in (self.axes, self.lower_axes) for side in _SIDES]
 
     def _add_line(self, curve: Curve, points: int) -> pg.PlotDataItem:
         style = Qt.PenStyle.DotLine if curve.faint else Qt.PenStyle.SolidLine
@@ -124,10 +163,9 @@ class ChartView(pg.GraphicsLayoutWidget):
             self._name(line, curve.name)
         return line
 
-    def _mark_stripes(self, chart: Chart, bands: list[int]) -> None:
-        ticks = pg.VTickGroup(list(chart.x[bands]), (0, 0.05), pg.mkPen(STRIPE_COLOUR))
-        self.axes.addItem(ticks, ignoreBounds=True)
-        self._name(pg.ScatterPlotItem(symbol="|", pen=STRIPE_COLOUR), "striped")
+    def _tick(self, places: Any, heights: tuple[float, float], colour: str, name: str) -> None:
+        self.axes.addItem(pg.VTickGroup(list(places), heights, pg.mkPen(colour)), ignoreBounds=True)
+        self._name(pg.ScatterPlotItem(symbol="|", pen=colour), name)
 
     def _name(self, item: Any, name: str) -> None:
         short = name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :]

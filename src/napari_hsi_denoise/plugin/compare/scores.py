@@ -1,6 +1,9 @@
 """The tab that scores the input and its results against a clean reference."""
 
+from collections.abc import Hashable
+
 from napari.components import ViewerModel
+from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QHeaderView, QTableWidget, QTableWidgetItem
 
@@ -10,14 +13,13 @@ from napari_hsi_denoise.evaluation.metrics import Metrics, compare, metric_table
 from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.pipeline.progress import Progress
 from napari_hsi_denoise.plugin.compare.choosing import (
-    REFERENCE,
     LayerBox,
     Subject,
     check_layers_match,
     scene_layers,
 )
 from napari_hsi_denoise.plugin.compare.page import ChartPage
-from napari_hsi_denoise.plugin.layers import cube_of
+from napari_hsi_denoise.plugin.layers import REFERENCE, current_plane, shown_cube
 from napari_hsi_denoise.plugin.widgets.job import Job
 from napari_hsi_denoise.plugin.widgets.runner import Runner
 
@@ -25,7 +27,7 @@ from napari_hsi_denoise.plugin.widgets.runner import Runner
 class ScoresPage(ChartPage):
     def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
         super().__init__(viewer, runner)
-        self._scores: dict[tuple[object, object], Metrics] = {}
+        self._scores: dict[Hashable, Metrics] = {}
         self._shown: dict[str, Metrics] = {}
         self.reference = LayerBox("The clean cube to score against.", "Reference")
         self.score_button = self.button("Score", "Score the input and its results.", self._score)
@@ -52,36 +54,48 @@ class ScoresPage(ChartPage):
     def fill(self, subject: Subject) -> None:
         reference = self.reference.layer
         known = {
-            label: self._scores.get((reference and reference.unique_id, layer.unique_id))
+            label: None if reference is None else self._scores.get(self._key(reference, layer))
             for label, layer in zip(subject.labels, subject.layers, strict=True)
         }
         self._shown = {label: metrics for label, metrics in known.items() if metrics}
         if reference is None or not self._shown:
             self.show_hint("Choose a clean layer as the reference, then press Score.")
         elif index := self.choice.currentIndex():
-            self.show_chart(metric_charts(cube_of(reference), self._shown)[index - 1])
+            self.show_chart(
+                metric_charts(shown_cube(self.viewer, reference), self._shown)[index - 1]
+            )
         else:
             self._show_table(metric_table(self._shown))
 
     def table(self) -> Table | None:
         if self.plot.chart and self.reference.layer is not None:
-            return chart_table(*metric_charts(cube_of(self.reference.layer), self._shown))
+            return chart_table(
+                *metric_charts(shown_cube(self.viewer, self.reference.layer), self._shown)
+            )
         return metric_table(self._shown) if self.stack.currentWidget() is self.grid else None
+
+    def band_moved(self) -> None:
+        if self.subject and self.subject.source.ndim > 3:
+            self.refresh()
+        super().band_moved()
+
+    def _key(self, reference: Image, layer: Image) -> Hashable:
+        return reference.unique_id, layer.unique_id, current_plane(self.viewer, layer)
 
     def _score(self) -> None:
         reference = self.reference.layer
         if self.subject is None or reference is None:
             raise CubeError("Choose a clean layer as the reference first.")
         check_layers_match(self.subject.source, reference)
-        truth = cube_of(reference)
+        truth = shown_cube(self.viewer, reference)
         cubes = {
-            (reference.unique_id, layer.unique_id): cube_of(layer)
+            self._key(reference, layer): shown_cube(self.viewer, layer)
             for layer in self.subject.layers
             if layer is not reference
         }
 
-        def work(job: Job) -> dict[tuple[object, object], Metrics]:
-            scores: dict[tuple[object, object], Metrics] = {}
+        def work(job: Job) -> dict[Hashable, Metrics]:
+            scores: dict[Hashable, Metrics] = {}
 
             def report(progress: Progress) -> None:
                 job.report(Progress(progress.stage, (len(scores) + progress.fraction) / len(cubes)))
@@ -90,13 +104,12 @@ class ScoresPage(ChartPage):
                 scores[key] = compare(truth, cube, progress=report, cancel=job.cancelled)
             return scores
 
-        def finish(scores: dict[tuple[object, object], Metrics]) -> str:
+        def finish(scores: dict[Hashable, Metrics]) -> str:
             self._scores |= scores
             self.refresh()
             share = max(metrics.left_out for metrics in scores.values())
             return f"Left out {100 * share:.3g}% as missing, bad or constant." if share else ""
 
-        self.runner.cancel()
         self.runner.start(work, finish)
 
     def _show_table(self, table: Table) -> None:

@@ -1,113 +1,264 @@
-"""The spectrum under the cursor, and those of pinned pixels."""
+"""The spectrum before and after: under the cursor, at pins, or the mean of a shape or a label."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
-from qtpy.QtWidgets import QLabel
+from napari.layers import Image, Labels, Layer, Shapes
+from napari.utils.events import disconnect_events
+from qtpy.QtCore import QSignalBlocker
+from qtpy.QtWidgets import QComboBox, QLabel
 
-from napari_hsi_denoise.evaluation.charts import Curve, band_chart, colour, coloured
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.evaluation.charts import Curve, band_chart, chart_table, coloured
+from napari_hsi_denoise.evaluation.tables import Table
 from napari_hsi_denoise.evaluation.values import read_spectrum
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.page import ChartPage
-from napari_hsi_denoise.plugin.layers import band_axis_of, cube_of
+from napari_hsi_denoise.plugin.compare.probe import probe_of
+from napari_hsi_denoise.plugin.compare.regions import Pixel, Region, mean_spectra, region_in
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.display.marks import Outline
+from napari_hsi_denoise.plugin.layers import (
+    ROLE,
+    backing,
+    band_axis_of,
+    current_plane,
+    image_axes,
+    made_from,
+    shown_cube,
+)
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.parts import keep_narrow
 from napari_hsi_denoise.plugin.widgets.runner import Runner
+from napari_hsi_denoise.plugin.widgets.shapes import start_drawing
 from napari_hsi_denoise.runtime.types import Floats
 
-Pixel = tuple[int, int]
+Spectra = dict[str, Floats]
 
-MOST_PINS = 4
-_CLICK_SLOP = 4
-"""Screen pixels that the mouse may move during a click."""
+_CURSOR = "Pixel under the cursor (click to pin)"
+_DRAW = "Mean of a new rectangle…"
+_REGIONS = "regions"
 
 
 class SpectrumPage(ChartPage):
     def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
         super().__init__(viewer, runner)
         self.pixel: Pixel | None = None
-        self.pins: list[Pixel] = []
-        self._spectra: dict[Pixel, dict[str, Floats]] = {}
+        self.region: Region | None = None
+        self._probe = probe_of(viewer)
+        self._drawn_on: Shapes | Labels | None = None
+        self._offered: list[Layer] = []
+        self._spectra: dict[Pixel, Spectra] = {}
+        self._means: dict[Hashable, tuple[Spectra, int]] = {}
+        self._plane: tuple[int, ...] = ()
+        self.choice = QComboBox()
+        self.choice.setToolTip("The mean of a shape or a label shows whether anything was biased.")
+        keep_narrow(self.choice)
         self.clear_button = self.button("Clear pins", "Forget the pinned pixels.", self._clear)
-        self.add_row(QLabel("Click the image to pin a pixel."), self.clear_button, stretched=0)
+        self.clear_button.hide()
+        self.add_row(QLabel("Spectrum"), self.choice, self.clear_button, stretched=1)
         self.rows.addWidget(self.stack, 1)
+        self.choice.currentIndexChanged.connect(self._on_choice)
+        self._probe.moved.connect(self._on_cursor)
+        self._probe.pinned.connect(self.refresh)
+        self._offer_layers()
+
+    @property
+    def pins(self) -> list[Pixel]:
+        return list(self._probe.pins(self.subject.source)) if self.subject else []
 
     def present(self, subject: Subject | None) -> None:
-        old, new = (each and cube_of(each.source).shape for each in (self.subject, subject))
+        old, new = (each and (each.source, each.size) for each in (self.subject, subject))
+        self._spectra, self._means = {}, {}
+        self.subject = subject
+        self._offer_layers()
         if old != new:
-            self.pixel, self.pins = None, []
-        self._spectra = {}
+            self.pixel = None
+            self._find_region(None)
+        self._watch()
         super().present(subject)
 
     def fill(self, subject: Subject) -> None:
-        cubes, known, pins = subject.cubes, self._spectra, list(self.pins)
-        _, rows, columns = cube_of(subject.source).shape
-        pixel = self.pixel or (rows // 2, columns // 2)
-        self.clear_button.setEnabled(bool(pins))
+        self._plane = current_plane(self.viewer, subject.source)
+        self.clear_button.setVisible(bool(self.pins) and self._drawn_on is None)
+        if self._drawn_on is None:
+            self._fill_pixels(subject)
+        elif self.region:
+            self._fill_mean(subject, self.region)
+        else:
+            self.reads.forget()
+            is_labels = isinstance(self._drawn_on, Labels)
+            self.show_hint("Point at a label." if is_labels else "Drag a shape over the scene.")
 
-        def read() -> dict[Pixel, dict[str, Floats]]:
-            return {
-                at: known.get(at) or {name: read_spectrum(c, *at) for name, c in cubes.items()}
-                for at in (pixel, *pins)
-            }
+    def band_moved(self) -> None:
+        if self.subject and current_plane(self.viewer, self.subject.source) != self._plane:
+            self.present(self.subject)
+        super().band_moved()
 
-        def deliver(spectra: dict[Pixel, dict[str, Floats]]) -> None:
-            self._spectra = spectra
-            curves = coloured(spectra[pixel])
-            shown = subject.labels[subject.layers.index(subject.chosen or subject.source)]
-            for index, pin in enumerate(pins, len(cubes)):
-                for name in dict.fromkeys((shown, subject.labels[0])):
-                    label = f"{pin[0]}, {pin[1]}" + f" {name}" * (name != shown)
-                    curves.append(Curve(label, spectra[pin][name], colour(index), name != shown))
-            title = f"Row {pixel[0]}, column {pixel[1]}"
-            self.show_chart(band_chart(cube_of(subject.source), title, "Value", curves))
+    def table(self) -> Table | None:
+        charts = [each for each in (self.plot.chart, self.plot.lower_chart) if each]
+        return chart_table(*charts) if self.plot.chart else None
 
-        self.reads.ask(read, deliver)
+    def let_go(self) -> None:
+        self._probe.moved.disconnect(self._on_cursor)
+        self._probe.pinned.disconnect(self.refresh)
+        self._probe.watch(self, None)
+        self._measure(None)
+        super().let_go()
 
     def showEvent(self, event: object) -> None:
-        self.viewer.cursor.events.position.connect(self._on_cursor)
-        if self._on_press not in self.viewer.mouse_drag_callbacks:
-            self.viewer.mouse_drag_callbacks.append(self._on_press)
+        self._watch()
         super().showEvent(event)
 
     def hideEvent(self, event: object) -> None:
-        self.viewer.cursor.events.position.disconnect(self._on_cursor)
-        if self._on_press in self.viewer.mouse_drag_callbacks:
-            self.viewer.mouse_drag_callbacks.remove(self._on_press)
+        self._watch()
 
-    def _pixel_under_cursor(self) -> Pixel | None:
-        position = self.viewer.cursor.position
-        if self.subject is None or len(position) < 3 or self.viewer.dims.ndisplay != 2:
-            return None
-        layer = self.subject.source
-        indices = np.delete(layer.world_to_data(position), band_axis_of(layer))
-        row, column = (int(index) for index in np.floor(indices + 0.5))
-        _, rows, columns = cube_of(layer).shape
-        return (row, column) if 0 <= row < rows and 0 <= column < columns else None
+    def _watch(self) -> None:
+        takes_pins = self.subject and self.isVisible() and self._drawn_on is None
+        self._probe.watch(self, self.subject.source if self.subject and takes_pins else None)
+
+    def _fill_pixels(self, subject: Subject) -> None:
+        cubes, known = subject.cubes(self.viewer), self._spectra
+        pins = dict(self._probe.pins(subject.source))
+        pixel = self.pixel or (subject.size[0] // 2, subject.size[1] // 2)
+        preview = self._preview_at(subject.source, pixel)
+        after = subject.labels[subject.layers.index(subject.chosen or subject.source)]
+
+        def read(_: Job) -> tuple[dict[Pixel, Spectra], Spectra]:
+            spectra = {
+                at: known.get(at) or {name: read_spectrum(c, *at) for name, c in cubes.items()}
+                for at in (pixel, *pins)
+            }
+            return spectra, {"preview": read_spectrum(*preview)} if preview else {}
+
+        def deliver(outcome: tuple[dict[Pixel, Spectra], Spectra]) -> None:
+            self._spectra, previewed = outcome
+            pinned = [
+                Curve(
+                    f"{row}, {column}" + f" {name}" * (name != after), values, colour, name != after
+                )
+                for (row, column), colour in pins.items()
+                for name in dict.fromkeys((after, subject.labels[0]))
+                for values in [self._spectra[row, column][name]]
+            ]
+            title = f"Row {pixel[0]}, column {pixel[1]}"
+            self._draw(cubes, title, self._spectra[pixel] | previewed, pinned)
+
+        self.reads.ask(read, deliver)
+
+    def _fill_mean(self, subject: Subject, region: Region) -> None:
+        cubes, means = subject.cubes(self.viewer), self._means
+
+        def deliver(outcome: tuple[Spectra, int]) -> None:
+            spectra, count = means[region.key] = outcome
+            self._draw(cubes, f"Mean of {region.name}, {count:,} pixel{'s' * (count > 1)}", spectra)
+
+        def read(job: Job) -> tuple[Spectra, int] | None:
+            if region.key in means:
+                return means[region.key]
+            mask = region.mask()
+            return mean_spectra(cubes, mask, job.cancelled) if mask.any() else None
+
+        empty = f"No pixel of the scene lies under {region.name}."
+        self.reads.forget()  # a large region's mean is not worth waiting for
+        self.reads.ask(read, lambda found: deliver(found) if found else self.show_hint(empty))
+
+    def _draw(
+        self,
+        cubes: dict[str, Cube],
+        title: str,
+        spectra: Spectra,
+        pinned: list[Curve] | None = None,
+    ) -> None:
+        """Curves that differ by a hundredth look alike, so their difference is drawn beneath."""
+        cube = next(iter(cubes.values()))
+        before, *results = coloured(spectra)
+        removed = [Curve(each.name, before.values - each.values, each.colour) for each in results]
+        run = self.subject.run if self.subject else None
+        doubts = {"doubtful_bands": run.doubtful_bands} if run and run.doubtful_bands else {}
+        self.show_chart(
+            band_chart(cube, title, "Value", [before, *results, *(pinned or ())], **doubts),
+            band_chart(cube, "", "Removed", removed) if removed else None,
+        )
+
+    def _preview_at(self, source: Image, pixel: Pixel) -> tuple[Cube, int, int] | None:
+        for layer in made_from(self.viewer, source, "preview"):
+            cube = shown_cube(self.viewer, layer)
+            offsets = zip(pixel, backing(layer).origin, backing(source).origin, strict=True)
+            row, column = (at - start + shift for at, start, shift in offsets)
+            planes = (current_plane(self.viewer, source), _plane_under(layer, source))
+            if 0 <= row < cube.shape[1] and 0 <= column < cube.shape[2] and len(set(planes)) == 1:
+                return cube, row, column
+        return None
 
     def _on_cursor(self) -> None:
-        pixel = self._pixel_under_cursor()
-        if pixel and pixel != self.pixel:
-            self.pixel = pixel
-            self.refresh()
-
-    def _on_press(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
-        active, start = viewer.layers.selection.active, np.array(event.pos)
-        drawing = active is not None and not isinstance(active, Image) and active.mode != "pan_zoom"
-        if drawing or event.button != 1:
+        pixel = self.subject and self.isVisible() and self._probe.pixel(self.subject.source)
+        if not pixel or pixel == self.pixel:
             return
-        pixel = self._pixel_under_cursor()
-        yield
-        while event.type == "mouse_move":
-            if np.abs(event.pos - start).max() > _CLICK_SLOP:
-                return
-            yield
-        if pixel:
-            others = [pin for pin in self.pins if pin != pixel]
-            self.pins = others if pixel in self.pins else [*others, pixel][-MOST_PINS:]
+        self.pixel, before = pixel, self.region
+        if self._drawn_on is None:
+            self.refresh()
+        elif self._drawn_on.mode == "pan_zoom" or isinstance(self._drawn_on, Labels) or not before:
+            self._find_region(pixel)
+            if (before and before.key) != (self.region and self.region.key):
+                self.refresh()
+
+    def _find_region(self, pixel: Pixel | None) -> None:
+        """Pointing at nothing keeps the last region."""
+        scene, region = self.subject and self.subject.source, None
+        if scene is not None and self._drawn_on is not None:
+            region = region_in(self.viewer, self._drawn_on, scene, pixel)
+        had_outline = self.region is not None and self.region.outline is not None
+        self.region = region or (self.region if pixel else None)
+        if scene is not None and self.region and self.region.outline is not None:
+            display_of(self.viewer).marks.set(outline=Outline(scene, self.region.outline))
+        elif had_outline:
+            display_of(self.viewer).marks.set(outline=None)
+
+    def _offer_layers(self) -> None:
+        self._offered = [each for each in self.viewer.layers if isinstance(each, Shapes | Labels)]
+        if self._drawn_on not in self._offered:
+            self._measure(None)
+        with QSignalBlocker(self.choice):
+            self.choice.clear()
+            self.choice.addItem(_CURSOR)
+            for layer in self._offered:
+                kind = "label" if isinstance(layer, Labels) else "shape"
+                self.choice.addItem(f"Mean of a {kind} in {layer.name}")
+            self.choice.addItem(_DRAW)
+            self.choice.setCurrentIndex([None, *self._offered].index(self._drawn_on))
+
+    def _on_choice(self, index: int) -> None:
+        if index > len(self._offered):
+            mine = [each for each in self._offered if each.metadata.get(ROLE) == _REGIONS]
+            self._measure(start_drawing(self.viewer, _REGIONS, *mine[:1]))
+        else:
+            self._measure([None, *self._offered][index])
+        self.present(self.subject)
+
+    def _measure(self, layer: Shapes | Labels | None) -> None:
+        if self._drawn_on is not None:
+            disconnect_events(self._drawn_on.events, self)
+        self._drawn_on = layer
+        if layer is not None:
+            layer.events.data.connect(self._on_edited)
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(self._on_edited)
+            layer.events.selected_label.connect(self._on_edited)
+        self._find_region(None)
+
+    def _on_edited(self, event: Any) -> None:
+        if not str(getattr(event, "action", "")).endswith("ing"):  # "adding" precedes "added"
+            self._means = {}
+            self._find_region(None)
             self.refresh()
 
     def _clear(self) -> None:
-        self.pins = []
-        self.refresh()
+        if self.subject:
+            self._probe.clear(self.subject.source)
+
+
+def _plane_under(preview: Image, source: Image) -> tuple[int, ...]:
+    corner = source.world_to_data(preview.data_to_world((0,) * preview.ndim))
+    return tuple(round(corner[axis]) for axis in image_axes(source.ndim, band_axis_of(source))[:-2])

@@ -4,7 +4,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QLabel, QSlider, QSpinBox
+from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QSlider
 
 from napari_hsi_denoise.cube import Cube, CubeError
 from napari_hsi_denoise.evaluation import pictures, residual
@@ -13,8 +13,16 @@ from napari_hsi_denoise.plugin.compare.added import flat_layer, show_only
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.overlay import Overlay
 from napari_hsi_denoise.plugin.compare.page import Page
-from napari_hsi_denoise.plugin.display.bands import DIVERGING
-from napari_hsi_denoise.plugin.layers import ROLE, cube_of, derived_layer
+from napari_hsi_denoise.plugin.display import colours, display_of
+from napari_hsi_denoise.plugin.display.slider import decimals_of
+from napari_hsi_denoise.plugin.layers import (
+    RESULT,
+    ROLE,
+    cube_of,
+    derived_layer,
+    made_from,
+    shown_cube,
+)
 from napari_hsi_denoise.plugin.widgets.job import Job
 from napari_hsi_denoise.plugin.widgets.runner import Runner
 from napari_hsi_denoise.runtime.threads import work_scope
@@ -43,10 +51,10 @@ class ViewsPage(Page):
         self.colour_button = self.button(
             "Show", "Show these three as red, green and blue.", self._false_colour
         )
-        self.channels = [QSpinBox() for _ in range(3)]
+        self.channels = [QDoubleSpinBox() for _ in range(3)]
         for box, name in zip(self.channels, ("Red", "Green", "Blue"), strict=True):
             box.setToolTip(f"{name}: the nearest good band is used.")
-            box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+            box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
             box.setAlignment(Qt.AlignmentFlag.AlignCenter)
             box.setStyleSheet("min-width: 36px; padding: 1px 2px")
         self._colour_heading = QLabel("False colour")
@@ -68,25 +76,30 @@ class ViewsPage(Page):
         self.rows.addWidget(self._colour_heading)
         self.add_row(*self.channels, self.colour_button)
         self.rows.addStretch()
+        display_of(viewer).stage.rearranging.connect(self._give_way)
         self.stop_overlay()
 
     def present(self, subject: Subject | None) -> None:
         if subject and not (self.subject and self.subject.source is subject.source):
-            self._offer_channels(cube_of(subject.source))
+            self._offer_channels(shown_cube(self.viewer, subject.source))
         super().present(subject)
         if overlay := self.overlay:
             same = subject and (subject.source, subject.chosen) == (overlay.source, overlay.result)
             if not same or overlay.cover not in self.viewer.layers:
                 self.stop_overlay()
 
-    def stop_overlay(self) -> None:
+    def stop_overlay(self, restore: bool = True) -> None:
         self._timer.stop()
         self.divider.hide()
         self.flicker_button.setChecked(False)
         self.swipe_button.setChecked(False)
         overlay, self.overlay = self.overlay, None
         if overlay:
-            overlay.close()
+            overlay.close(restore)
+
+    def _give_way(self) -> None:
+        if self.overlay:
+            self.stop_overlay(restore=False)
 
     def _subject(self) -> Subject:
         if self.subject is None:
@@ -94,7 +107,6 @@ class ViewsPage(Page):
         return self.subject
 
     def _show(self, scene: Image, layers: list[Image]) -> None:
-        self.stop_overlay()
         if scene not in self.viewer.layers:
             raise CubeError(f"Stopped, since “{scene.name}” was removed.")
         show_only(self.viewer, scene, layers)
@@ -115,9 +127,6 @@ class ViewsPage(Page):
     def _flip(self) -> None:
         if self.overlay:
             self.overlay.flip()
-            shown = self.overlay.source if self.overlay.cover.opacity else self.overlay.result
-            if not self.runner.job:
-                self.runner.say(f"Showing “{shown.name}”.")
 
     def _swipe(self) -> str:
         wanted = self.swipe_button.isChecked()
@@ -127,29 +136,41 @@ class ViewsPage(Page):
         self.overlay = Overlay(self.viewer, *self._subject().pair())
         self.swipe_button.setChecked(True)
         self.divider.show()
+        self._put_divider(self.overlay.share_at_centre)
         self._move_divider()
-        return "The input is on the left and the result on the right."
+        return "Drag the divider, on the picture or here."
+
+    def _put_divider(self, share: float) -> None:
+        self.divider.setValue(round(np.clip(share, 0, 1) * _SWIPE_STEPS))
 
     def _move_divider(self) -> None:
         if self.overlay:
-            self.overlay.cover_left(self.divider.value() / _SWIPE_STEPS)
+            self.overlay.cover_left(self.divider.value() / _SWIPE_STEPS, self._put_divider)
 
     def _removed(self) -> str:
         source, result = self._subject().pair()
-        removed = derived_layer(
+        run = result.metadata.get(RESULT)
+        made = made_from(self.viewer, source, "sparse", "removed")
+        noise = [each for each in made if run and each.metadata.get(RESULT) is run]
+        if all(each.metadata[ROLE] != "removed" for each in noise):
+            noise.append(self._difference(source, result))
+        self._show(result, [source, result, *noise])
+        return "What was removed should show no trace of the scene."
+
+    @staticmethod
+    def _difference(source: Image, result: Image) -> Image:
+        return derived_layer(
             result,
             residual.removed_noise(cube_of(source), cube_of(result)),
             f"{result.name}: removed noise",
             signed=True,
             metadata={ROLE: "removed"},
-            colormap=DIVERGING,
+            colormap=colours.REMOVED,
         )
-        self._show(result, [source, result, removed])
-        return "The removed noise should show no trace of the scene."
 
     def _lost(self) -> None:
         source, result = self._subject().pair()
-        before, after = cube_of(source), cube_of(result)
+        before, after = shown_cube(self.viewer, source), shown_cube(self.viewer, result)
         step = pictures.step_to_fit(before, _LONGEST_SIDE)
 
         def work(job: Job) -> tuple[Floats, str]:
@@ -164,13 +185,12 @@ class ViewsPage(Page):
             )
             return outcome[1]
 
-        self.runner.cancel()
         self.runner.start(work, finish)
 
     def _false_colour(self) -> None:
         subject = self._subject()
         layers = [each for each in (subject.source, subject.chosen) if each is not None]
-        cubes = [cube_of(layer) for layer in layers]
+        cubes = [shown_cube(self.viewer, layer) for layer in layers]
         bands = [pictures.nearest_good_band(cubes[0], box.value()) for box in self.channels]
         step = pictures.step_to_fit(cubes[0], _LONGEST_SIDE)
 
@@ -182,13 +202,14 @@ class ViewsPage(Page):
             self._show(subject.source, made)
             return "Red, green and blue are bands {}, {} and {}.".format(*bands)
 
-        self.runner.cancel()
         self.runner.start(lambda _: pictures.false_colour(cubes, bands, step), finish)
 
     def _offer_channels(self, cube: Cube) -> None:
-        unit = "bands" if cube.wavelengths is None else "nm"
+        unit = cube.spectral_axis.unit if cube.spectral_axis else "bands"
         positions = band_positions(cube)
+        decimals = 0 if cube.spectral_axis is None else decimals_of(cube.spectral_axis)
         self._colour_heading.setText(f"False colour: red, green, blue ({unit})")
         for box, band in zip(self.channels, pictures.default_colour_bands(cube), strict=True):
-            box.setRange(int(np.floor(positions.min())), int(np.ceil(positions.max())))
-            box.setValue(round(positions[band]))
+            box.setDecimals(decimals)
+            box.setRange(np.floor(positions.min()), np.ceil(positions.max()))
+            box.setValue(positions[band])

@@ -1,39 +1,36 @@
-"""The dock: a layer and one button, with everything else folded away."""
+"""The dock: a layer, one button and the spectrum, with everything else folded away."""
 
-from collections.abc import Callable, Hashable
-from pathlib import Path
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 from magicgui.widgets import CheckBox, Container, PushButton
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import QTimer
+from napari.utils.events import disconnect_events
 
+from napari_hsi_denoise.pipeline.references import References
 from napari_hsi_denoise.pipeline.result import Result
-from napari_hsi_denoise.pipeline.run import denoise
-from napari_hsi_denoise.pipeline.scene import Window
+from napari_hsi_denoise.plugin.compare.choosing import subject_of
+from napari_hsi_denoise.plugin.compare.spectrum import SpectrumPage
+from napari_hsi_denoise.plugin.denoise.channels import joined, selected_channels
+from napari_hsi_denoise.plugin.denoise.findings import Findings
 from napari_hsi_denoise.plugin.denoise.options import OptionsPanel
-from napari_hsi_denoise.plugin.denoise.preview import (
-    preview_region,
-    remove_rectangle,
-    start_rectangle,
-)
-from napari_hsi_denoise.plugin.denoise.results import (
-    current_result,
-    noisiest_band,
-    show_preview,
-    show_result,
-)
-from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.denoise.preview import start_rectangle
+from napari_hsi_denoise.plugin.denoise.references import ReferenceControls
+from napari_hsi_denoise.plugin.denoise.results import current_result
+from napari_hsi_denoise.plugin.denoise.work import work_of
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.files.default_writer import keep_headers
 from napari_hsi_denoise.plugin.files.save_dialog import ask_where_to_save
-from napari_hsi_denoise.plugin.files.writers import write_layer
-from napari_hsi_denoise.plugin.layers import RESULT, cube_of, show_band, why_not_a_cube
-from napari_hsi_denoise.plugin.widgets.job import Job
-from napari_hsi_denoise.plugin.widgets.runner import Runner, claim_height, column, row
-from napari_hsi_denoise.plugin.widgets.source import SourcePicker
+from napari_hsi_denoise.plugin.layers import RESULT, source_of, why_not_a_cube
+from napari_hsi_denoise.plugin.viewers import unwrapped
+from napari_hsi_denoise.plugin.widgets.docking import Docking
+from napari_hsi_denoise.plugin.widgets.parts import column, row
+from napari_hsi_denoise.plugin.widgets.runner import Runner
+from napari_hsi_denoise.plugin.widgets.source import SourcePicker, is_input
 from napari_hsi_denoise.solvers import METHODS
 
-_UNFOLDED_HEIGHT = 640
+_MAIN_BUTTON = "font-weight: bold; padding: 6px"
 
 
 class DenoiseDock(Container):
@@ -41,18 +38,20 @@ class DenoiseDock(Container):
     """Set by the widget of a single method, which starts with its options showing."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        # napari hands over a proxy, whose layers are not the viewer's own objects.
-        self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._in_use: Hashable = None
-        self.runner = Runner()
-        self.source = SourcePicker(self._viewer, self.runner)
-        self.panel = OptionsPanel(
-            [self.only_method] if self.only_method else [*METHODS], self.runner
-        )
+        viewer = self._viewer = unwrapped(napari_viewer)
+        self._stage, self._work = display_of(viewer).stage, work_of(viewer)
+        self._on_show = self._stage.leading
+        self.runner = Runner(self._work.task)
+        self.source = SourcePicker(viewer, self.runner)
+        self.source.select(self._work.layer)
+        self._picked: Image | None = self.source.layer.value
+        self.references = ReferenceControls(self._convert)
+        methods = [self.only_method] if self.only_method else [*METHODS]
+        self.panel = OptionsPanel(methods, self.runner, self.references.form)
+        self.spectrum = SpectrumPage(viewer, self.runner)
+        self.findings = Findings(viewer)
         self.denoise_button = self._button("Denoise", self._denoise, "Process the whole cube.")
-        self.noisiest_button = self._button(
-            "Noisiest band", self._show_noisiest, "Move the slider to where there was most to do."
-        )
+        self.denoise_button.native.setStyleSheet(_MAIN_BUTTON)
         self.save_button = self._button(
             "Save result…", self._save, "With its wavelengths, map, method and parameters."
         )
@@ -63,24 +62,35 @@ class DenoiseDock(Container):
             "Draw a region", self._draw, "Then drag a rectangle over the part to preview."
         )
         self.show_options = CheckBox(text="Options", value=bool(self.only_method))
-        self._afterwards = row(self.noisiest_button, self.save_button)
+        self._afterwards = row(*self.findings.buttons, self.save_button)
         self._folded = column(row(self.preview_button, self.rectangle_button), self.panel)
-        parts = [self.source, self.denoise_button, self.runner, self._afterwards]
-        super().__init__(widgets=[*parts, self.show_options, self._folded], labels=False)
+        start = row(self.denoise_button, self.show_options)
+        parts = [self.source, self.references.offer, start, self.runner, self.findings.doubts]
+        super().__init__(widgets=[*parts, self._afterwards, self._folded], labels=False)
+        start.native.layout().setStretch(0, 1)
+        self.margins = (8, 4, 8, 4)
         self.native.layout().setStretchFactor(self._folded.native, 1000)
+        self.native.layout().addWidget(self.spectrum, 1000)
         self.min_width = 320
-        self._once_laid_out = QTimer(self.native)
-        self._once_laid_out.setSingleShot(True)
-        self._once_laid_out.timeout.connect(lambda: claim_height(self.native, _UNFOLDED_HEIGHT))
 
+        title = METHODS[self.only_method].title if self.only_method else "Denoise"
+        Docking(self.native, title).closed.connect(self._let_go)
         self.show_options.changed.connect(self._on_unfolded)
         self.runner.busy_changed.connect(self._update)
         self.source.picked.connect(self._on_picked)
-        self._viewer.layers.events.inserted.connect(self._update)
-        self._viewer.layers.events.removed.connect(self._on_removed)
-        self.panel.follow_contrast.changed.connect(follow_bands(self._viewer).follow_contrast)
+        self.panel.follow_contrast.changed.connect(self._on_follow_contrast)
+        self._work.solved.connect(self._on_solved)
+        self._work.converted.connect(self.source.select)
+        self._stage.changed.connect(self._follow_the_canvas)
+        self._stage.contrast.changed.connect(self._show_following)
+        events = viewer.layers.events
+        for event in (events.inserted, events.removed, events.renamed):
+            event.connect(self._update)
+        viewer.layers.selection.events.changed.connect(self._update_buttons)
+        self._work.attend(self, True)
+        keep_headers()
         self._on_unfolded()
-        self._update()
+        self._present_layer()
 
     def _button(self, text: str, action: Callable[[], str | None], tooltip: str) -> PushButton:
         button = PushButton(text=text, tooltip=tooltip)
@@ -88,90 +98,102 @@ class DenoiseDock(Container):
         return button
 
     def _denoise(self) -> None:
-        def show(layer: Image, result: Result) -> str:
-            remove_rectangle(self._viewer)
-            show_result(self._viewer, layer, result)
-            if not result.store:
-                return result.summary
-            return (
-                f"{result.summary}\n\nThe result is on disk, in {result.store}. That folder goes "
-                "when its layers are removed or napari quits, so save what you want to keep."
-            )
-
-        self._solve(None, show)
+        if channels := selected_channels(self._viewer):
+            layer = self._viewer.add_layer(joined(channels))
+            self._stage.show_stacked(layer, [layer])
+        self._work.denoise(self.source.layer.value, self.panel.request())
 
     def _preview(self) -> None:
-        (rows, columns), name = preview_region(self._viewer, self.source.layer.value)
+        self._work.preview(self.source.layer.value, self.panel.request())
 
-        def show(layer: Image, result: Result) -> str:
-            show_preview(self._viewer, layer, result, (rows.start, columns.start))
-            _, height, width = result.denoised.shape
-            return f"Preview of {name}, {height} × {width} pixels; took {result.seconds:.1f} s."
-
-        self._solve((rows, columns), show)
-
-    def _solve(self, region: Window | None, show: Callable[[Image, Result], str]) -> None:
-        layer = self.source.layer.value
-        cube, request = cube_of(layer), self.panel.request()
-
-        def work(job: Job) -> Result:
-            return denoise(
-                cube, region=region, progress=job.report, cancel=job.cancelled, **request
-            )
-
-        def finish(result: Result) -> str:
-            self.panel.show_used(result.method, result.parameters)
-            return show(layer, result)
-
-        self._start(layer, work, finish)
+    def _convert(self, references: References) -> None:
+        self.runner.attempt(lambda: self._work.convert(self.source.layer.value, references))
 
     def _draw(self) -> str:
+        layer = self.source.layer.value
+        self._stage.show_stacked(layer, [layer])
         start_rectangle(self._viewer)
         return "Drag a rectangle over the scene, then press Preview."
 
-    def _show_noisiest(self) -> None:
-        if (layer := self._result_layer()) is not None:
-            show_band(self._viewer, layer, noisiest_band(layer.metadata[RESULT]))
-
     def _save(self) -> None:
         layer = self._result_layer()
-        if layer is None or not (path := ask_where_to_save(self.native, layer)):
-            return
-        data, state, _ = layer.as_layer_data_tuple()
-        dtype = "input" if self.panel.input_type.value else None
-        self._start(
-            layer,
-            lambda job: write_layer(str(path), data, state, dtype=dtype, progress=job.report_saved),
-            lambda written: f"Saved {', '.join(Path(f).name for f in written)} in {path.parent}.",
-        )
-
-    def _start(self, layer: Image, work: Callable[[Job], Any], end: Callable[[Any], str]) -> None:
-        self._in_use = layer.unique_id
-        self.runner.start(work, end)
+        if layer is not None and (destination := ask_where_to_save(self.native, layer)):
+            self._work.save(layer, destination, "input" if self.panel.input_type.value else None)
 
     def _result_layer(self) -> Image | None:
-        source = self.source.layer.value
-        return None if source is None else current_result(self._viewer, source)
+        return current_result(self._viewer, self.source.layer.value)
+
+    def _on_solved(self, result: Result) -> None:
+        self.panel.show_used(result.method, result.parameters)
 
     def _on_unfolded(self) -> None:
         self._folded.visible = self.show_options.value
-        if self.show_options.value:
-            self._once_laid_out.start()
+        self.source.offer_band_axis(self.show_options.value)
 
     def _on_picked(self) -> None:
         self.panel.forget_used()
-        if not self.runner.job:
-            self.runner.say("")
+        before, self._picked = self._picked, self.source.layer.value
+        # If the last layer was removed, the message may say what became of its job.
+        if not self.runner.job and (before is None or before in self._viewer.layers):
+            result = self._result_layer()
+            self.runner.say("" if result is None else result.metadata[RESULT].summary)
+        self._present_layer()
+
+    def _present_layer(self) -> None:
+        layer = self.source.layer.value
+        self.references.present(None if why_not_a_cube(layer) else layer)
         self._update()
 
-    def _on_removed(self, event: Any) -> None:
-        if event.value.unique_id == self._in_use:
-            self.runner.cancel(f"Stopped, since “{event.value.name}” was removed.")
-        self._update()
+    def _follow_the_canvas(self) -> None:
+        """When another cube comes to the front, it is the one to work on."""
+        leading = self._stage.leading
+        shown = None if leading is None else source_of(self._viewer, leading)
+        if shown is not self._on_show and not self.runner.job:
+            self._on_show, picked = shown, self.source.layer.value
+            if is_input(shown) and (picked is None or source_of(self._viewer, picked) is not shown):
+                self.source.select(shown)
+
+    def _on_follow_contrast(self, following: bool) -> None:
+        layer = self.source.layer.value
+        self._stage.contrast.follow(following)
+        if following and not why_not_a_cube(layer):
+            self._stage.take(layer)
+            self._stage.contrast.follow(True)
+
+    def _show_following(self) -> None:
+        box = self.panel.follow_contrast
+        with box.changed.blocked():
+            box.value = self._stage.contrast.follows(self.source.layer.value)
 
     def _update(self) -> None:
-        idle = self.runner.job is None
+        layer = self.source.layer.value
+        usable = layer in self._viewer.layers and not why_not_a_cube(layer)
+        self.spectrum.present(subject_of(self._viewer, layer) if usable else None)
+        self.spectrum.setVisible(usable)
+        self._show_following()
+        self._update_buttons()
+
+    def _update_buttons(self) -> None:
+        idle, channels = self.runner.job is None, selected_channels(self._viewer)
+        usable = not why_not_a_cube(self.source.layer.value)
         self.source.enabled = idle
-        for button in (self.denoise_button, self.preview_button, self.rectangle_button):
-            button.enabled = idle and not why_not_a_cube(self.source.layer.value)
-        self._afterwards.visible = idle and self._result_layer() is not None
+        self.denoise_button.enabled = idle and (usable or bool(channels))
+        self.denoise_button.text = (
+            f"Denoise {len(channels)} selected layers as channels" if channels else "Denoise"
+        )
+        self.preview_button.enabled = self.rectangle_button.enabled = idle and usable
+        self.references.enable(idle and usable)
+        result = self._result_layer() if idle else None
+        self.findings.present(result)
+        self._afterwards.visible = result is not None
+
+    def _let_go(self) -> None:
+        self._work.attend(self, False)
+        self._work.solved.disconnect(self._on_solved)
+        self._work.converted.disconnect(self.source.select)
+        self._stage.changed.disconnect(self._follow_the_canvas)
+        self._stage.contrast.changed.disconnect(self._show_following)
+        for events in (self._viewer.layers.events, self._viewer.layers.selection.events):
+            disconnect_events(events, self)
+        for part in (self.runner, self.source, self.spectrum):
+            part.let_go()

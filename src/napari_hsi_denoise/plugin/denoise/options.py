@@ -3,12 +3,13 @@
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, PushButton
-from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea
+from qtpy.QtWidgets import QFileDialog
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.parameter_file import SUFFIX, load_parameters, save_parameters
 from napari_hsi_denoise.plugin.denoise.controls import ParameterForm
-from napari_hsi_denoise.plugin.widgets.runner import Runner, column, paragraph, row
+from napari_hsi_denoise.plugin.widgets.parts import column, paragraph, row, scrolling
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 from napari_hsi_denoise.solvers import METHODS
 
 _FILE_FILTER = f"Parameters (*{SUFFIX})"
@@ -17,7 +18,7 @@ _FILE_FILTER = f"Parameters (*{SUFFIX})"
 class OptionsPanel(Container):
     """Offers the methods that are named, and remembers the settings of each."""
 
-    def __init__(self, methods: list[str], runner: Runner) -> None:
+    def __init__(self, methods: list[str], runner: Runner, references: Container) -> None:
         self._forms: dict[str, ParameterForm] = {}
         self.method = ComboBox(
             label="Method", choices=[(METHODS[name].title, name) for name in methods]
@@ -32,7 +33,9 @@ class OptionsPanel(Container):
             tooltip="Save… then rounds and clips the values, instead of writing float32.",
         )
         self.follow_contrast = CheckBox(
-            text="Contrast follows the band", value=True, tooltip="Clear it to hold the contrast."
+            text="Contrast follows the band",
+            value=True,
+            tooltip="Clear it, or set the contrast by hand, to hold the contrast.",
         )
         self.memory = LineEdit(
             label="Memory budget",
@@ -54,10 +57,13 @@ class OptionsPanel(Container):
             self.fill_missing,
             self.input_type,
             self.follow_contrast,
+            references,
         )
         super().__init__(widgets=[self._scrolled], labels=False)
         self.margins = (0, 0, 0, 0)
-        self.native.layout().addWidget(_scrolling(self._scrolled))
+        self._scrolled.margins = (0, 0, 4, 0)
+        self._scrolled.native.layout().addStretch()
+        self.native.layout().addWidget(scrolling(self._scrolled.native))
 
         self.method.changed.connect(self._show_form)
         self.load_button.clicked.connect(lambda: runner.attempt(self._load_file))
@@ -79,7 +85,8 @@ class OptionsPanel(Container):
         }
 
     def show_used(self, method: str, values: dict[str, Any]) -> None:
-        self._forms[method].show_used(values)
+        if method in self._forms:
+            self._forms[method].show_used(values)
 
     def forget_used(self) -> None:
         for form in self._forms.values():
@@ -118,13 +125,3 @@ class OptionsPanel(Container):
             return None
         save_parameters(path, method, settings)
         return f"Saved {path}."
-
-
-def _scrolling(content: Container) -> QScrollArea:
-    content.margins = (0, 0, 4, 0)
-    content.native.layout().addStretch()
-    area = QScrollArea()
-    area.setWidgetResizable(True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setWidget(content.native)
-    return area

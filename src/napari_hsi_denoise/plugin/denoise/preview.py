@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from napari_hsi_denoise.cube import CubeError
 from napari_hsi_denoise.pipeline.scene import Window
-from napari_hsi_denoise.plugin.layers import ROLE, band_axis_of, band_dimension, cube_of
+from napari_hsi_denoise.plugin.layers import ROLE, cube_of, pixel_at
+from napari_hsi_denoise.plugin.widgets.shapes import start_drawing
 
 PREVIEW_VALUES = 1_000_000
 """A larger visible region is cut down to its middle, so that trying a setting stays quick."""
@@ -20,28 +21,20 @@ _RECTANGLE = "preview rectangle"
 
 def preview_region(viewer: ViewerModel, layer: Image) -> tuple[Window, str]:
     """Rows and columns of the layer, and what to call them."""
-    if band_dimension(viewer, layer) in viewer.dims.displayed:
-        raise CubeError("A preview needs the 2-D view, with the bands on the slider.")
+    if viewer.dims.ndisplay == 3:
+        raise CubeError("A preview needs the 2-D view.")
     for shapes in reversed(viewer.layers):
         if isinstance(shapes, Shapes) and shapes.visible and "rectangle" in shapes.shape_type:
             return _pixels_under(layer, _rectangle(viewer, shapes), "rectangle"), "the rectangle"
     seen = _pixels_under(layer, _canvas_corners(viewer), "view")
-    middle = _middle(seen, max(PREVIEW_VALUES // cube_of(layer).shape[0], _LEAST_PIXELS))
+    middle = _middle(seen, max(PREVIEW_VALUES // cube_of(layer).bands, _LEAST_PIXELS))
     return middle, "the view" if middle == seen else "the middle of the view"
 
 
 def start_rectangle(viewer: ViewerModel) -> None:
     """Let the next drag on the canvas draw the region, in place of any earlier one."""
     remove_rectangle(viewer)
-    viewer.canvas.grid.enabled = False
-    viewer.add_shapes(
-        name=_RECTANGLE,
-        ndim=2 if sorted(viewer.dims.displayed)[0] == viewer.dims.ndim - 2 else viewer.dims.ndim,
-        face_color="transparent",
-        edge_color="orange",
-        edge_width=2 / viewer.scene.camera.zoom,
-        metadata={ROLE: _RECTANGLE},
-    ).mode = "add_rectangle"
+    start_drawing(viewer, _RECTANGLE)
 
 
 def remove_rectangle(viewer: ViewerModel) -> None:
@@ -68,8 +61,8 @@ def _canvas_corners(viewer: ViewerModel) -> list[ArrayLike]:
 
 
 def _pixels_under(layer: Image, corners: list[ArrayLike], what: str) -> Window:
-    points = np.delete([layer.world_to_data(each) for each in corners], band_axis_of(layer), axis=1)
-    size = cube_of(layer).shape[1:]
+    points = np.array([pixel_at(layer, each) for each in corners])
+    size = cube_of(layer).shape[-2:]
     top, left = np.clip(np.round(points.min(axis=0)), 0, size).astype(int).tolist()
     bottom, right = np.clip(np.round(points.max(axis=0)) + 1, 0, size).astype(int).tolist()
     if top >= bottom or left >= right:

@@ -1,140 +1,152 @@
 """Placing a result in the viewer."""
 
-import math
+from collections.abc import Generator, Mapping
+from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_hsi_denoise.cube import Array
+from napari_hsi_denoise.evaluation.residual import removed_noise
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.plugin.denoise.stores import discard_with_its_layers
-from napari_hsi_denoise.plugin.display.bands import DIVERGING, follow_bands
+from napari_hsi_denoise.plugin.display import camera, colours, display_of
+from napari_hsi_denoise.plugin.display.captions import run_label
 from napari_hsi_denoise.plugin.layers import (
-    BAND_AXIS,
     RESULT,
     ROLE,
-    SOURCE,
-    band_axis_of,
+    SETTINGS,
     cube_of,
-    current_band,
     derived_layer,
-    show_band,
+    made_from,
+    source_of,
 )
 
 _ENDINGS = {
     "denoised": "denoised",
     "sparse": "sparse noise",
+    "removed": "removed noise",
     "preview": "preview",
     "preview sparse": "preview sparse noise",
 }
+_PREVIEW_ROLES = ("preview", "preview sparse")
+_COLOURS = {"sparse": colours.SPARSE, "preview sparse": colours.SPARSE, "removed": colours.REMOVED}
+_SPECK = 0.3
+"""A preview that takes less of the view than this is too small to judge."""
+_WITH_SURROUNDINGS = 0.7
 
 
-def show_result(viewer: ViewerModel, source: Image, result: Result) -> None:
-    """Add the two layers beside the input. Earlier results are kept, hidden, unless the same."""
-    viewer.canvas.grid.enabled = False  # napari would rebuild it at every change below
-    for earlier in results_of(viewer, source):
-        role, made_by = earlier.metadata[ROLE], earlier.metadata[RESULT]
-        renamed = not earlier.name.endswith(_ENDINGS[role])
-        if role.startswith("preview") or (made_by.record == result.record and not renamed):
-            viewer.layers.remove(earlier)
-            continue
-        earlier.visible = False
-        if not renamed:
-            earlier.name += f" ({made_by.method})"
-    _add_pair(viewer, source, result, ("denoised", "sparse"), (0, 0))
-    for layer in viewer.layers:
-        if layer is source or layer.metadata.get(RESULT) is result:
-            layer.name_overlay.font_size = 8
-            layer.name_overlay.visible = True
-    arrange_grid(viewer, source)
+def show_result(
+    viewer: ViewerModel, source: Image, result: Result, settings: Mapping[str, Any]
+) -> Generator[None, None, None]:
+    """Add three layers, a step at a time, and show them beside the input.
+
+    Earlier results are kept, hidden, unless they are the same.
+    """
+    stage, metadata = display_of(viewer).stage, {RESULT: result, SETTINGS: dict(settings)}
+    stage.take(source)
+    earlier = made_from(viewer, source, *_ENDINGS)
+    added = [_layer(source, result.denoised, "denoised", metadata)]
+    added.append(_layer(source, result.sparse, "sparse", metadata))
+    difference = removed_noise(cube_of(source), cube_of(added[0]))
+    added.append(_layer(source, difference, "removed", metadata))
+    names = [layer.name for layer in added]
+    place = viewer.layers.index(source) + 1
+    discard_with_its_layers(viewer, result)
+    try:
+        for at, layer in enumerate(added, place):
+            yield
+            viewer.layers.insert(at, layer)
+        yield
+    finally:  # Cancel comes too late now, and must not leave half a result
+        if source in viewer.layers:
+            viewer.layers.extend([layer for layer in added if layer not in viewer.layers])
+            stage.show_panels(source, [source, *added])
+            _retire(viewer, [layer for layer in earlier if layer in viewer.layers], metadata)
+            for layer, name in zip(added, names, strict=True):
+                layer.name = name
+            viewer.layers.selection.active = added[0]
 
 
 def show_preview(
-    viewer: ViewerModel, source: Image, result: Result, origin: tuple[int, int]
-) -> None:
-    """Lay a denoised crop over the input, in place of the last one."""
-    camera = viewer.scene.camera
-    centre, zoom = camera.center, camera.zoom
-    viewer.canvas.grid.enabled = False
-    for earlier in results_of(viewer, source):
-        if earlier.metadata[ROLE].startswith("preview"):
-            viewer.layers.remove(earlier)
-        else:
-            earlier.visible = False
-    outline = _add_pair(viewer, source, result, ("preview", "preview sparse"), origin).bounding_box
-    outline.update({"points": False, "line_color": "orange", "visible": True})
-    camera.center, camera.zoom = centre, zoom
-
-
-def results_of(viewer: ViewerModel, source: Image) -> list[Image]:
-    return [
-        layer
-        for layer in viewer.layers
-        if layer.metadata.get(SOURCE) == source.unique_id and layer.metadata.get(ROLE) in _ENDINGS
-    ]
-
-
-def current_result(viewer: ViewerModel, source: Image) -> Image | None:
-    """The source's denoised layer: the selected one, or else the newest."""
-    denoised = [each for each in results_of(viewer, source) if each.metadata[ROLE] == "denoised"]
-    active = viewer.layers.selection.active
-    return active if active in denoised else next(iter(denoised), None)
-
-
-def noisiest_band(result: Result) -> int:
-    nothing = np.zeros(len(result.sigma))
-    return int(np.divide(result.sigma, result.signal, nothing, where=result.signal > 0).argmax())
-
-
-def _add_pair(
     viewer: ViewerModel,
     source: Image,
     result: Result,
-    roles: tuple[str, str],
     origin: tuple[int, int],
-) -> Image:
-    source.metadata[BAND_AXIS] = band_axis_of(source)
-    source.visible = True
-    show_band(viewer, source, current_band(viewer, source))
-    follow_bands(viewer).adopt(source)
-    denoised = derived_layer(
-        source,
-        result.denoised,
-        f"{source.name} {_ENDINGS[roles[0]]}",
-        origin=origin,
-        metadata={RESULT: result, ROLE: roles[0]},
-        colormap=source.colormap,
-        gamma=source.gamma,
+    plane: tuple[int, ...],
+) -> None:
+    """Lay a denoised crop over the input, in place of the last one."""
+    stage = display_of(viewer).stage
+    stage.take(source)
+    _remove(viewer, made_from(viewer, source, *_PREVIEW_ROLES))
+    preview, sparse = (
+        _layer(source, values, role, {RESULT: result}, origin=origin, plane=plane)
+        for values, role in zip((result.denoised, result.sparse), _PREVIEW_ROLES, strict=True)
     )
-    sparse = derived_layer(
-        source,
-        result.sparse,
-        f"{source.name} {_ENDINGS[roles[1]]}",
-        origin=origin,
-        signed=True,
-        metadata={RESULT: result, ROLE: roles[1]},
-        colormap=DIVERGING,
-        visible=roles[1] == "sparse",
-    )
-    above = viewer.layers.index(source) + 1
-    viewer.layers.insert(above, denoised)
-    viewer.layers.insert(above + 1, sparse)
-    viewer.layers.selection.active = denoised
+    for at, layer in enumerate((preview, sparse), viewer.layers.index(source) + 1):
+        viewer.layers.insert(at, layer)
+    stage.show_stacked(source, [source, preview])
+    preview.bounding_box.update({"points": False, "line_color": "orange", "visible": True})
+    viewer.layers.selection.active = preview
     discard_with_its_layers(viewer, result)
-    return denoised
+    if camera.share_of_view(viewer, preview) < _SPECK or not camera.is_in_view(viewer, preview):
+        camera.fit(viewer, preview, _WITH_SURROUNDINGS)
 
 
-def arrange_grid(viewer: ViewerModel, source: Image) -> None:
-    """In the number of columns that shows the scene largest, with a leaning to one row."""
-    _, rows, columns = cube_of(source).shape
-    height, width = viewer.canvas.size
-    count = sum(layer.visible for layer in viewer.layers)
+def current_result(viewer: ViewerModel, source: Image | None) -> Image | None:
+    """The denoised layer to save: the selected one, or the source's newest, or the source."""
+    active = viewer.layers.selection.active
+    made = [] if source is None else made_from(viewer, source, "denoised")
+    of_active_run = [
+        each
+        for each in viewer.layers
+        if active is not None
+        and each.metadata.get(RESULT) is active.metadata.get(RESULT)
+        and (source is None or source_of(viewer, each) is source_of(viewer, source))
+    ]
+    return next(filter(_is_result, (*of_active_run, *made, source)), None)
 
-    def zoom(across: int) -> float:
-        down = math.ceil(count / across)
-        return min(width / across / columns, height / down / rows) * (1.25 if down == 1 else 1)
 
-    grid = viewer.canvas.grid
-    grid.stride, grid.shape = 1, (-1, max(range(1, count + 1), key=zoom))
-    grid.enabled = True
-    viewer.reset_view()
+def _is_result(layer: Image | None) -> bool:
+    return layer is not None and layer.metadata.get(ROLE) == "denoised" and RESULT in layer.metadata
+
+
+def _layer(
+    source: Image, values: Array, role: str, metadata: Mapping[str, Any], **place: Any
+) -> Image:
+    """Hidden, so that napari neither slices nor draws it until all are there."""
+    if role in _COLOURS:
+        look = {"colormap": _COLOURS[role], "signed": True}
+    else:
+        look = {"colormap": source.colormap, "gamma": source.gamma}
+    name = f"{source.name} {_ENDINGS[role]}"
+    return derived_layer(
+        source, values, name, metadata={**metadata, ROLE: role}, visible=False, **look, **place
+    )
+
+
+def _retire(viewer: ViewerModel, earlier: list[Image], newest: Mapping[str, Any]) -> None:
+    """Free the plain names for the newest run. What the user has renamed stays as it is."""
+    obsolete = []
+    for layer in earlier:
+        role, made_by = layer.metadata[ROLE], layer.metadata.get(RESULT)
+        has_plain_name = layer.name.endswith(_ENDINGS[role]) and made_by is not None
+        is_repeated = (
+            has_plain_name
+            and made_by.record == newest[RESULT].record
+            and layer.metadata.get(SETTINGS) == newest[SETTINGS]
+        )
+        if role in _PREVIEW_ROLES or is_repeated:
+            obsolete.append(layer)
+        elif has_plain_name:
+            name = f"{layer.name} ({made_by.method})"
+            taken = name in viewer.layers
+            layer.name = f"{layer.name} ({run_label(viewer, layer)})" if taken else name
+    _remove(viewer, obsolete)
+
+
+def _remove(viewer: ViewerModel, layers: list[Image]) -> None:
+    if layers:
+        with viewer.layers.batched_update():  # or napari collects garbage after each
+            for layer in layers:
+                viewer.layers.remove(layer)

@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.plugin.layers import RESULT
 
 
 def discard_with_its_layers(viewer: ViewerModel, result: Result) -> None:
@@ -24,6 +25,8 @@ def _reads(layer: Layer, result: Result) -> bool:
     """By its dask graph, so that copies and layers computed from the result count too."""
     if not isinstance(layer, Image):
         return False
+    if layer.metadata.get(RESULT) is result:
+        return True
     graph = getattr(layer.data[0] if layer.multiscale else layer.data, "dask", None)
     return graph is not None and bool(
         {result.denoised.name, result.sparse.name} & set(graph.layers)

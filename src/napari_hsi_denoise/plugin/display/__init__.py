@@ -1,1 +1,22 @@
-"""What the canvas and the slider show of a cube."""
+"""What the canvas and the sliders show of a cube."""
+
+from napari.components import ViewerModel
+
+from napari_hsi_denoise.plugin.display.gl_context import ContextKeeper
+from napari_hsi_denoise.plugin.display.marks import Marks
+from napari_hsi_denoise.plugin.display.painter import MarksPainter
+from napari_hsi_denoise.plugin.display.stage import Stage
+from napari_hsi_denoise.plugin.viewers import canvas_widget, one_per_viewer
+
+
+class Display:
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.stage = Stage(viewer)
+        self.marks = Marks()
+        self.painter: MarksPainter | None = None
+        if canvas := canvas_widget(viewer):
+            self.painter = MarksPainter(canvas, viewer, self.stage, self.marks)
+            self._context = ContextKeeper(canvas, viewer)
+
+
+display_of = one_per_viewer(Display)

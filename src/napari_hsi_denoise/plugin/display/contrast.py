@@ -13,14 +13,27 @@ from napari_hsi_denoise.plugin.viewable import fill_as_nan
 Limits = tuple[float, float]
 
 _SAMPLE_SIDE = 200
+_SPARSE_SIDE = 2048
+_PROJECTED_BANDS = 48
 _CANDIDATE_BANDS = 7
 _PATCH_SIDE = 64
 
 
-def band_sample(cube: Cube, band: int) -> NDArray[np.float64]:
+def band_sample(cube: Cube, band: int, side: int = _SAMPLE_SIDE) -> NDArray[np.float64]:
     """The values on a coarse grid over one band, without the missing ones."""
-    down, across = (math.ceil(side / _SAMPLE_SIDE) for side in cube.shape[1:])
-    values = _read(cube, np.s_[band, ::down, ::across])
+    values = _thinned(cube, band, side)
+    return values[~np.isnan(values)]
+
+
+def sparse_sample(cube: Cube, band: int) -> NDArray[np.float64]:
+    """On a grid so fine that a single stripe does not slip through it, in all but huge scenes."""
+    return band_sample(cube, band, _SPARSE_SIDE)
+
+
+def brightest_sample(cube: Cube) -> NDArray[np.float64]:
+    """The brightest of each pixel's bands, which is what napari's 3-D view shows."""
+    bands = np.unique(np.linspace(0, cube.bands - 1, _PROJECTED_BANDS).astype(int))
+    values = np.fmax.reduce([_thinned(cube, band, _SAMPLE_SIDE) for band in bands.tolist()])
     return values[~np.isnan(values)]
 
 
@@ -32,7 +45,9 @@ def picture_limits(values: NDArray[np.float64]) -> Limits:
         low, high = np.quantile(values, (tail, 1 - tail))
         if low < high:
             margin = 0.1 * (high - low)
-            return float(low - margin), float(high + margin)
+            # No light stays black in an image of counts.
+            floor = 0 if low >= 0 else -math.inf
+            return float(max(low - margin, floor)), float(high + margin)
     margin = abs(low) / 2 or 1
     return float(low - margin), float(low + margin)
 
@@ -55,6 +70,11 @@ def clearest_band(cube: Cube) -> int:
     roughness = [_roughness(patch) for patch in _read(cube, np.s_[:, rows, columns])[candidates]]
     best = np.argmin(roughness) if np.isfinite(roughness).any() else len(candidates) // 2
     return int(candidates[best])
+
+
+def _thinned(cube: Cube, band: int, side: int) -> NDArray[np.float64]:
+    down, across = (math.ceil(length / side) for length in cube.shape[1:])
+    return _read(cube, np.s_[band, ::down, ::across])
 
 
 def _read(cube: Cube, window: tuple[Any, ...]) -> NDArray[np.float64]:

@@ -2,34 +2,45 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats import FORMATS, check_writable
+from napari_hsi_denoise.formats import FORMATS, plan_write
 from napari_hsi_denoise.plugin.layers import cube_of
 
+_OME = ("OME-TIFF", (".ome.tif", ".ome.tiff"))
 
-def ask_where_to_save(parent: QWidget, layer: Image) -> Path | None:
+
+class Destination(NamedTuple):
+    path: Path
+    replaces: bool
+    """Whether the user agreed to that. Otherwise a file that appears meanwhile is left alone."""
+
+
+def ask_where_to_save(parent: QWidget, layer: Image) -> Destination | None:
     """Starts beside the input's file. A name with no extension gets the chosen format's."""
-    filters = {
-        f"{each.name} (*{' *'.join(each.written_extensions)})": each.written_extensions
+    cube = cube_of(layer)
+    kinds = [
+        (each.name, each.written_extensions)
         for each in FORMATS
-        if each.write
-    }
-    folder = Path(cube_of(layer).metadata.get("source", "")).parent
+        if each.write and not (cube.planes and each.no_stacks)
+    ]
+    kinds.insert(0 if cube.planes or cube.pixel_size else len(kinds), _OME)
+    filters = {f"{name} (*{' *'.join(endings)})": endings for name, endings in kinds}
+    folder = Path(cube.metadata.get("source", "")).parent
     name = re.sub(r"[^\w-]+", "_", layer.name).strip("_")
     typed, chosen = QFileDialog.getSaveFileName(
         parent, "Save the result", str(folder / name), ";;".join(filters)
     )
     if not typed:
         return None
-    known = any(typed.lower().endswith(suffixes) for suffixes in filters.values())
-    path = Path(typed if known else typed + filters.get(chosen, (".hdr",))[0])
+    known = any(typed.lower().endswith(each.written_extensions) for each in FORMATS)
+    path = Path(typed if known else typed + filters.get(chosen, kinds[0][1])[0])
+    replaced = plan_write(path, stack=bool(cube.planes)).replaced
     # The dialog has asked about replacing only the very name that was typed.
-    if not (known and path.exists()):
-        for target in check_writable(path):
-            if target.exists():
-                raise CubeError(f"{target} exists. To replace it, choose it in the dialog.")
-    return path
+    if replaced and not (known and path.exists()):
+        raise CubeError(f"{replaced[0]} exists. To replace it, choose it in the dialog.")
+    return Destination(path, bool(replaced))

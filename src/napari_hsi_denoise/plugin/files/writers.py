@@ -1,5 +1,6 @@
 """napari's writers."""
 
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -8,43 +9,74 @@ from napari.utils.io import imsave
 
 from napari_hsi_denoise import formats
 from napari_hsi_denoise.cube import CubeError
-from napari_hsi_denoise.formats.saving.atomic import replacing
-from napari_hsi_denoise.plugin.layers import BAND_AXIS, RESULT, backing_of
+from napari_hsi_denoise.formats.saving.atomic import replacing_together
+from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.plugin.files.notices import shown_warnings
+from napari_hsi_denoise.plugin.layers import BAND_AXIS, RESULT, ROLE, backing_of
+
+_saved: weakref.WeakSet[Result] = weakref.WeakSet()
+
+
+def save_layer(path: str, data: Any, meta: dict[str, Any], **options: Any) -> list[str]:
+    """For File > Save, which would swallow the warnings, and adds no extension to a bare name."""
+    if not Path(path).suffix and not Path(path).is_file():
+        path += (
+            ".ome.tif" if has_header(data, meta) and len(_finest(data, meta).shape) > 3 else ".tif"
+        )
+        options["overwrite"] = False  # the dialog did not ask about this name
+    with shown_warnings(Path(path)):
+        return write_layer(path, data, meta, **options)
+
+
+def save_layer_in_input_type(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    return save_layer(path, data, meta, dtype="input")
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any], **options: Any) -> list[str]:
     """Save a cube with its header, or any other image as it is. `options` go to `write`."""
-    metadata = meta.get("metadata", {})
-    image = data[0] if meta.get("multiscale") else data
-    is_cube = len(image.shape) == 3 and not meta.get("rgb")
-    if not (is_cube and (BAND_AXIS in metadata or "wavelengths" in metadata)):
-        if Path(path).suffix.lower() in (".tif", ".tiff", ".npy"):
-            return _write_plain(Path(path), np.asarray(image))
+    metadata, image = meta.get("metadata", {}), _finest(data, meta)
+    if not has_header(data, meta):
+        is_ome_stack = formats.is_ome(Path(path)) and _has_bands(data, meta)
+        if Path(path).suffix.lower() in (".tif", ".tiff", ".npy") and not is_ome_stack:
+            return _write_plain(Path(path), np.asarray(image), options.get("overwrite", True))
         options["dtype"] = image.dtype
-    if is_cube:
-        backing, result = backing_of(data, meta), metadata.get(RESULT)
-        written = formats.write(
-            path,
-            backing.stored,
-            like=backing.header,
-            origin=backing.origin,
-            processing=result.record if result else None,
-            **options,
-        )
-    else:
-        written = formats.write(path, _as_bands(image, meta), **options)
+    if not _has_bands(data, meta):
+        return [str(each) for each in formats.write(path, _as_bands(image, meta), **options)]
+    backing, result = backing_of(data, meta), metadata.get(RESULT)
+    written = formats.write(
+        path,
+        backing.stored,
+        like=backing.header,
+        origin=backing.origin,
+        processing=result.record if result else None,
+        **options,
+    )
+    if result and metadata.get(ROLE) == "denoised":
+        _saved.add(result)
     return [str(each) for each in written]
 
 
-def write_layer_in_input_type(
-    path: str, data: Any, meta: dict[str, Any], **options: Any
-) -> list[str]:
-    return write_layer(path, data, meta, dtype="input", **options)
+def is_saved(result: Result) -> bool:
+    return result in _saved
 
 
-def _write_plain(path: Path, image: np.ndarray) -> list[str]:
+def has_header(data: Any, meta: dict[str, Any]) -> bool:
+    metadata = meta.get("metadata", {})
+    return _has_bands(data, meta) and (BAND_AXIS in metadata or "wavelengths" in metadata)
+
+
+def _has_bands(data: Any, meta: dict[str, Any]) -> bool:
+    return len(_finest(data, meta).shape) > 2 and not meta.get("rgb")
+
+
+def _finest(data: Any, meta: dict[str, Any]) -> Any:
+    return data[0] if meta.get("multiscale") else data
+
+
+def _write_plain(path: Path, image: np.ndarray, overwrite: bool) -> list[str]:
     """As napari's own writer would, since napari may pick ours for these extensions."""
-    with replacing(path) as temporary:
+    plan = formats.plan_write(path, overwrite)
+    with replacing_together(plan.files, plan.stale) as (temporary,):
         if path.suffix.lower() == ".npy":
             with temporary.open("wb") as stream:
                 np.save(stream, image)
@@ -56,7 +88,7 @@ def _write_plain(path: Path, image: np.ndarray) -> list[str]:
 def _as_bands(image: Any, meta: dict[str, Any]) -> np.ndarray:
     if len(image.shape) > 3:
         raise CubeError(
-            f"{meta.get('name', 'The layer')} has {len(image.shape)} axes and a cube has three; "
+            f"{meta.get('name', 'The layer')} is a stack of colour pictures, not a cube; "
             "save it as .tif or .npy."
         )
     return np.moveaxis(np.atleast_3d(np.asarray(image)), -1, 0)

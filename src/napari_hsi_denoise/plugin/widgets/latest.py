@@ -10,7 +10,7 @@ from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 _POLL_MILLISECONDS = 15
 
-Request = tuple[Callable[[], Any], Callable[[Any], None]]
+Request = tuple[Callable[[Job], Any], Callable[[Any], None]]
 
 
 class Latest:
@@ -29,7 +29,7 @@ class Latest:
     def busy(self) -> bool:
         return self._timer.isActive()
 
-    def ask(self, read: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
+    def ask(self, read: Callable[[Job], Any], deliver: Callable[[Any], None]) -> None:
         """`deliver` gets the outcome of `read` on the main thread."""
         self._waiting = read, deliver
         if not self.busy:
@@ -38,6 +38,8 @@ class Latest:
     def forget(self) -> None:
         """Drop the answers still to come, since they are about other layers."""
         self._deliver = self._waiting = None
+        if self._job:
+            self._job.cancelled.set()
 
     def _poll(self) -> None:
         job, deliver = self._job, self._deliver
@@ -48,6 +50,6 @@ class Latest:
             self._runner.attempt(lambda: deliver(job.outcome.result()))
         if self._waiting:
             (read, self._deliver), self._waiting = self._waiting, None
-            self._job = Job(lambda _: read())
+            self._job = Job(read)
         else:
             self._timer.stop()

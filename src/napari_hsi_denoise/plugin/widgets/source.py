@@ -5,25 +5,29 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, PushButton
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
+from napari.utils.events import disconnect_events
 from psygnal import Signal
-from qtpy.QtWidgets import QComboBox, QFileDialog
+from qtpy.QtWidgets import QFileDialog
 
-from napari_hsi_denoise.plugin.display.bands import follow_bands
+from napari_hsi_denoise.plugin.display import camera, display_of
 from napari_hsi_denoise.plugin.display.contrast import clearest_band
 from napari_hsi_denoise.plugin.files import readers
 from napari_hsi_denoise.plugin.layers import (
     BACKING,
     BAND_AXIS,
+    ROLE,
     SOURCE,
     WARNINGS,
     band_axis_of,
     cube_of,
     show_band,
+    shown_cube,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.widgets.runner import Runner, column, paragraph, row
+from napari_hsi_denoise.plugin.widgets.parts import column, keep_narrow, paragraph, row
+from napari_hsi_denoise.plugin.widgets.runner import Runner
 
-_ORDINALS = ("first", "second", "last")
+_ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
 
 class SourcePicker(Container):
@@ -31,9 +35,11 @@ class SourcePicker(Container):
 
     def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
         self._viewer, self._runner = viewer, runner
+        self._stage = display_of(viewer).stage
         self._shown: Image | None = None
         self._variables: list[str] = []
         self._axes: list[tuple[str, int]] = []
+        self._axis_on_request = False
         self.layer = ComboBox(label="Layer", choices=self._image_layers)
         self.variable = ComboBox(
             label="Variable",
@@ -53,44 +59,72 @@ class SourcePicker(Container):
         choices = column(self.layer, self.variable, self.band_axis, labels=True)
         super().__init__(widgets=[choices, self.hint, self._openers], labels=False)
         self.margins = (0, 0, 0, 0)
-        for box in choices:  # or a long name would widen the dock
-            box.native.setSizeAdjustPolicy(
-                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-            )
+        for box in choices:
+            keep_narrow(box.native)
 
-        self.layer.changed.connect(self._describe)
+        self.layer.changed.connect(self._on_chosen)
         self.variable.changed.connect(self._on_variable)
         self.band_axis.changed.connect(self._on_band_axis)
         self.open_button.clicked.connect(lambda: runner.attempt(self._ask_for_file))
         self.sample_button.clicked.connect(lambda: self._add(readers.indian_pines()))
         viewer.layers.events.inserted.connect(self._on_inserted)
-        viewer.layers.events.removed.connect(self._relist)
-        viewer.layers.events.renamed.connect(self._relist)
-        cubes = [layer for layer in viewer.layers if _is_input(layer)]
-        if cubes:
-            active = viewer.layers.selection.active
-            self.layer.value = active if active in cubes else cubes[-1]
+        viewer.layers.events.removed.connect(self.reset_choices)
+        viewer.layers.events.renamed.connect(self.reset_choices)
+        cubes = [layer for layer in viewer.layers if is_input(layer)]
+        preferred = [viewer.layers.selection.active, *reversed(cubes)]
+        self.select(next((each for each in preferred if each in cubes and each.visible), None))
+        self._face_forward()
+
+    def select(self, layer: Image | None) -> None:
+        """Unlike the user's choice, this leaves the canvas as it is."""
+        with self.layer.changed.blocked():
+            self.layer.reset_choices()
+            if layer in self.layer.choices:
+                self.layer.value = layer
         self._describe()
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari too calls this whenever layers change."""
+        self.select(self.layer.value)
+
+    def offer_band_axis(self, always: bool) -> None:
+        """Otherwise it is offered only where the file leaves it open."""
+        self._axis_on_request = always
+        self._describe()
+
+    def let_go(self) -> None:
+        disconnect_events(self._viewer.layers.events, self)
 
     def _image_layers(self, _: Any) -> list[tuple[str, Image]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, Image)]
-
-    def _relist(self) -> None:
-        self.layer.reset_choices()
-        self._describe()
+        return [
+            (layer.name, layer)
+            for layer in self._viewer.layers
+            if isinstance(layer, Image) and layer.metadata.get(ROLE) in (None, "denoised")
+        ]
 
     def _on_inserted(self, event: Any) -> None:
-        self._relist()
-        if _is_input(event.value) and not self._runner.job:
-            self.layer.value = event.value
+        takes_over = is_input(event.value) and not self._runner.job
+        self.select(event.value if takes_over else self.layer.value)
+        if takes_over:
+            self._face_forward()
+
+    def _on_chosen(self, layer: Image | None) -> None:
+        self._describe()
+        if layer is not None and not why_not_a_cube(layer):
+            self._stage.show_cube(layer)
+
+    def _face_forward(self) -> None:
+        """A cube whose bands are not its first axis would show as streaks."""
+        layer = self.layer.value
+        if layer is self._stage.leading and not why_not_a_cube(layer):
+            self._stage.turn_to(layer)
 
     def _describe(self) -> None:
         layer = self.layer.value
         reason = why_not_a_cube(layer)
         self.hint.value = reason or "\n".join(layer.metadata.get(WARNINGS, ()))
         self.hint.visible = bool(self.hint.value)
-        self._openers.visible = self.layer.visible = False
-        (self._openers if layer is None else self.layer).show()
+        self._openers.visible, self.layer.visible = bool(reason), layer is not None
         self._offer_choices(None if reason or SOURCE in layer.metadata else layer)
         if layer is not self._shown:
             self._shown = layer
@@ -99,32 +133,39 @@ class SourcePicker(Container):
     def _offer_choices(self, layer: Image | None) -> None:
         found = cube_of(layer).metadata if layer is not None else {}
         self._variables, sides, axis = list(found.get("candidates", ())), [], None
-        if layer is not None and BACKING not in layer.metadata:
-            sides, axis = list(layer.data.shape), band_axis_of(layer)
-        elif layer is not None and "band_axis" in found and _axis_in_doubt(layer):
+        if layer is not None and _can_be_reopened(layer):
             bands, *sides = cube_of(layer).shape
             axis = found["band_axis"]
             sides.insert(axis, bands)
-        self._axes = [(f"{_ORDINALS[at]}: {side} bands", at) for at, side in enumerate(sides)]
+        elif layer is not None:
+            sides, axis = list(layer.data.shape), band_axis_of(layer)
+        self._axes = [
+            (f"{_ordinal(at, len(sides))}: {side} bands", at) for at, side in enumerate(sides)
+        ]
         for box, value in ((self.variable, found.get("variable")), (self.band_axis, axis)):
             with box.changed.blocked():
                 box.reset_choices()
                 if value in box.choices:
                     box.value = value
-            box.visible = len(box.choices) > 1
+        self.variable.visible = len(self._variables) > 1
+        self.band_axis.visible = layer is not None and (
+            self._axis_on_request or _axis_in_doubt(layer)
+        )
 
     def _on_variable(self, variable: str) -> None:
         self._reopen(variable=variable)
 
     def _on_band_axis(self, axis: int) -> None:
-        layer = self.layer.value
-        if BACKING in layer.metadata:
+        layer, viewer = self.layer.value, self._viewer
+        if _can_be_reopened(layer):
             self._reopen(variable=cube_of(layer).metadata.get("variable"), band_axis=axis)
             return
         layer.metadata[BAND_AXIS] = axis
-        show_band(self._viewer, layer, clearest_band(cube_of(layer)))
-        follow_bands(self._viewer).adopt(layer)
-        self._viewer.reset_view()
+        show_band(viewer, layer, clearest_band(shown_cube(viewer, layer)))
+        self._stage.take(layer)
+        self._stage.show_stacked(layer, [layer])
+        camera.fit(viewer, layer)
+        self.picked.emit()
 
     def _reopen(self, **choice: Any) -> None:
         layer = self.layer.value
@@ -145,12 +186,25 @@ class SourcePicker(Container):
     def _add(self, opened: list[readers.LayerData]) -> None:
         for each in opened:
             self._viewer.add_layer(Layer.create(*each))
-        self._viewer.reset_view()
+
+
+def is_input(layer: Layer | None) -> bool:
+    return layer is not None and not why_not_a_cube(layer) and SOURCE not in layer.metadata
+
+
+def _ordinal(axis: int, ndim: int) -> str:
+    return "last" if axis == ndim - 1 else (*_ORDINALS, *["next"] * ndim)[axis]
+
+
+def _can_be_reopened(layer: Image) -> bool:
+    """Our reader turns the array itself, and then finds the wavelengths that fit."""
+    is_as_read = WARNINGS in layer.metadata and layer.ndim == 3
+    return is_as_read and "band_axis" in cube_of(layer).metadata
 
 
 def _axis_in_doubt(layer: Image) -> bool:
-    return cube_of(layer).wavelengths is None or bool(layer.metadata.get(WARNINGS))
-
-
-def _is_input(layer: Layer) -> bool:
-    return not why_not_a_cube(layer) and SOURCE not in layer.metadata
+    if BACKING not in layer.metadata or layer.metadata[BACKING].band_axis != band_axis_of(layer):
+        return True
+    cube = cube_of(layer)
+    was_chosen = "band_axis" in cube.metadata
+    return was_chosen and (cube.spectral_axis is None or bool(layer.metadata.get(WARNINGS)))

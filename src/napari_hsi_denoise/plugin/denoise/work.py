@@ -1,0 +1,182 @@
+"""The one job of a viewer's Denoise docks, which goes on when they are closed."""
+
+import weakref
+from collections.abc import Callable, Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from napari.utils.notifications import show_info
+from psygnal import Signal
+
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.pipeline.references import References, to_reflectance
+from napari_hsi_denoise.pipeline.result import Result
+from napari_hsi_denoise.pipeline.run import denoise
+from napari_hsi_denoise.plugin.denoise.preview import preview_region, remove_rectangle
+from napari_hsi_denoise.plugin.denoise.quitting import QuitGuard
+from napari_hsi_denoise.plugin.denoise.results import show_preview, show_result
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.files.save_dialog import Destination
+from napari_hsi_denoise.plugin.files.writers import is_saved, write_layer
+from napari_hsi_denoise.plugin.layers import (
+    RESULT,
+    ROLE,
+    SOURCE,
+    cube_of,
+    current_band,
+    current_plane,
+    derived_layer,
+    show_band,
+)
+from napari_hsi_denoise.plugin.viewers import main_window, one_per_viewer
+from napari_hsi_denoise.plugin.widgets.job import Job
+from napari_hsi_denoise.plugin.widgets.task import Finish, Steps, Task
+
+
+class Work:
+    solved = Signal(Result)
+    converted = Signal(Image)
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self.task = Task()
+        self._docks: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._in_use: Hashable = None
+        self._doing = ""
+        viewer.layers.events.removed.connect(self._on_removed)
+        self.task.reported.connect(self._show_unattended)
+        self.task.busy_changed.connect(self._on_busy_changed)
+        if window := main_window(viewer):
+            QuitGuard(window, self.at_stake, self.task.cancel)
+
+    @property
+    def layer(self) -> Image | None:
+        """The one that the job is reading."""
+        in_use = (each for each in self._viewer.layers if each.unique_id == self._in_use)
+        return next(in_use, None) if self.task.job else None
+
+    def attend(self, dock: Any, watching: bool) -> None:
+        """While no dock shows the job, the canvas does."""
+        (self._docks.add if watching else self._docks.discard)(dock)
+        self._show_unattended()
+
+    def denoise(self, layer: Image, request: Mapping[str, Any]) -> None:
+        cube = cube_of(layer)
+
+        def finish(result: Result) -> Steps:
+            self.solved.emit(result)
+            remove_rectangle(self._viewer)
+            settings = {name: value for name, value in request.items() if name != "memory"}
+            yield from show_result(self._viewer, layer, result, settings)
+            if not result.store:
+                return result.summary
+            return (
+                f"{result.summary}\nThe result is on disk, in {result.store}, until its layers "
+                "are removed or napari quits. Save what you want to keep."
+            )
+
+        self.start(
+            layer,
+            "Denoising",
+            lambda job: denoise(cube, progress=job.report, cancel=job.cancelled, **request),
+            finish,
+        )
+
+    def preview(self, layer: Image, request: Mapping[str, Any]) -> None:
+        viewer = self._viewer
+        display_of(viewer).stage.turn_to(layer)
+        region, name = preview_region(viewer, layer)
+        plane = current_plane(viewer, layer)
+        cube = cube_of(layer).plane(*plane)
+
+        def work(job: Job) -> Result:
+            return denoise(
+                cube, region=region, progress=job.report, cancel=job.cancelled, **request
+            )
+
+        def finish(result: Result) -> str:
+            self.solved.emit(result)
+            show_preview(viewer, layer, result, (region[0].start, region[1].start), plane)
+            _, height, width = result.denoised.shape
+            where = name + " in this plane" * bool(plane)
+            return f"Preview of {where}, {height} × {width} pixels; took {result.seconds:.1f} s."
+
+        self.start(layer, "Previewing", work, finish)
+
+    def convert(self, capture: Image, references: References) -> None:
+        cube, viewer = cube_of(capture), self._viewer
+
+        def finish(converted: Cube) -> str:
+            name = f"{capture.name} {'reflectance' if references.white else 'minus dark'}"
+            layer = derived_layer(capture, converted.data, name, header=converted)
+            del layer.metadata[SOURCE]  # it is an input in its own right
+            band = current_band(viewer, capture)
+            viewer.add_layer(layer)
+            show_band(viewer, layer, band)
+            display_of(viewer).stage.show_stacked(layer, [layer])
+            self.converted.emit(layer)
+            used = " and ".join(each.name for each in (references.dark, references.white) if each)
+            return f"Converted with {used}. Press Denoise."
+
+        self.start(
+            capture,
+            "Converting",
+            lambda _: to_reflectance(cube, references.dark, references.white),
+            finish,
+        )
+
+    def save(self, layer: Image, to: Destination, dtype: str | None) -> None:
+        data, state, _ = layer.as_layer_data_tuple()
+        options = {"dtype": dtype, "overwrite": to.replaces}
+
+        def finish(written: list[str]) -> str:
+            return f"Saved {', '.join(Path(each).name for each in written)} in {to.path.parent}."
+
+        self.start(
+            layer,
+            "Saving",
+            lambda job: write_layer(
+                str(to.path), data, state, progress=job.report_saved, **options
+            ),
+            finish,
+        )
+
+    def start(self, layer: Image, doing: str, work: Callable[[Job], Any], finish: Finish) -> None:
+        self._in_use, self._doing = layer.unique_id, doing
+        self.task.start(work, finish)
+
+    def at_stake(self) -> list[str]:
+        """What quitting would lose."""
+        losses = [
+            f"“{layer.name}” was denoised in tiles and is not saved."
+            for layer in self._viewer.layers
+            if layer.metadata.get(ROLE) == "denoised"
+            and (result := layer.metadata.get(RESULT))
+            and result.store
+            and not is_saved(result)
+        ]
+        if (layer := self.layer) is not None:
+            losses.insert(0, f"{self._doing} “{layer.name}” has not finished.")
+        return losses
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value.unique_id == self._in_use:
+            self.task.cancel(f"Stopped, since “{event.value.name}” was removed.")
+
+    def _on_busy_changed(self) -> None:
+        self._show_unattended()
+        job_has_ended = self.task.job is None and not self.task.message.endswith("…")
+        if job_has_ended and not self._docks:
+            show_info(self.task.message)
+
+    def _show_unattended(self) -> None:
+        marks, job, notice = display_of(self._viewer).marks, self.task.job, ""
+        if job and not self._docks:
+            notice = f"{self._doing}: {job.progress.fraction:.0%}. Reopen the dock to cancel."
+        if notice != marks.notice:
+            marks.set(notice=notice)
+
+
+work_of = one_per_viewer(Work)

@@ -1,0 +1,188 @@
+"""Keeping the contrast in step with the band, until the user sets it."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from napari.layers.utils.layer_utils import calc_data_range
+from psygnal import Signal
+
+from napari_hsi_denoise.plugin.display import contrast
+from napari_hsi_denoise.plugin.layers import (
+    BACKING,
+    BAND_AXIS,
+    NOISE_ROLES,
+    PICTURE_ROLES,
+    REFERENCE,
+    ROLE,
+    SOURCE,
+    band_dimension,
+    current_band,
+    current_plane,
+    shown_cube,
+    why_not_a_cube,
+)
+
+_SHARED = ("contrast_limits", "gamma")
+
+
+class ContrastFollower:
+    """Looks after the layers that we opened, made or denoised, and leaves the others alone.
+
+    An input, its results and the clean cube that it was simulated from are a family, which has
+    one contrast.
+    """
+
+    changed = Signal()
+    """Whether some layer's contrast follows the band."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._following = True
+        self._adopted: set[Hashable] = set()
+        self._held: set[Hashable] = set()
+        self._fitted: dict[Hashable, Hashable] = {}
+        self._setting = False
+        for moved in ("point", "order", "ndisplay"):
+            viewer.dims.events[moved].connect(self.refresh)
+        viewer.layers.events.removed.connect(self._on_removed)
+
+    def adopt(self, layer: Image) -> None:
+        if layer.unique_id not in self._adopted:
+            self._adopted.add(layer.unique_id)
+            for name in _SHARED:
+                layer.events[name].connect(self._share)
+            layer.events.visible.connect(self.refresh)
+            elder = next((each for each in self._family(layer) if each is not layer), None)
+            if BACKING not in layer.metadata and _was_set_by_hand(layer):
+                self._held.add(layer.unique_id)
+            elif elder is not None:
+                self._copy(elder, [layer], _SHARED)
+                if elder.unique_id in self._held:
+                    self._held.add(layer.unique_id)
+        self.refresh()
+        self.changed.emit()
+
+    def follows(self, layer: Layer | None) -> bool:
+        if layer is None or why_not_a_cube(layer):
+            return self._following
+        if layer.unique_id not in self._adopted:
+            return False
+        return self._following and layer.unique_id not in self._held
+
+    def follow(self, following: bool) -> None:
+        """Turning it on also lets go of every contrast that was set by hand."""
+        self._following = following
+        if following:
+            self._held.clear()
+            self._fitted.clear()
+        self.refresh()
+        self.changed.emit()
+
+    def refresh(self) -> None:
+        for layer in self._layers():
+            family = self._family(layer)
+            if layer is family[0] and any(member.visible for member in family):
+                self._fit(family)
+
+    def _layers(self) -> list[Image]:
+        return [
+            layer
+            for layer in self._viewer.layers
+            if layer.unique_id in self._adopted
+            and BAND_AXIS in layer.metadata
+            and not why_not_a_cube(layer)
+            and layer.ndim <= self._viewer.dims.ndim
+        ]
+
+    def _family(self, layer: Image) -> list[Image]:
+        by_id = {each.unique_id: each for each in self._layers()}
+
+        def ancestor(member: Image) -> Hashable:
+            is_result = member.metadata.get(ROLE) in PICTURE_ROLES
+            parent = member.metadata.get(SOURCE if is_result else REFERENCE)
+            return ancestor(by_id[parent]) if parent in by_id else parent or member.unique_id
+
+        own = ancestor(layer)
+        return [each for each in by_id.values() if ancestor(each) == own] or [layer]
+
+    def _fit(self, family: list[Image]) -> None:
+        head, viewer = family[0].unique_id, self._viewer
+        if head in self._held or (head in self._fitted and not self._following):
+            return
+        # Impulses in the input would stretch the limits, so a whole result sets them if it can.
+        results = (each for each in family if each.metadata.get(ROLE) == "denoised")
+        model = next(results, family[0])
+        role = model.metadata.get(ROLE)
+        if role is not None and role not in PICTURE_ROLES + NOISE_ROLES:
+            return
+        band: int | None = current_band(viewer, model)
+        if band_dimension(viewer, model) in viewer.dims.displayed:
+            band = None
+        place = (model.unique_id, model.metadata[BAND_AXIS], current_plane(viewer, model), band)
+        if self._fitted.get(head) == place:
+            return
+        self._fitted[head] = place
+        limits = self._limits(model, band)
+        with self.own_change():
+            for member in family:
+                _set_contrast(member, limits)
+
+    def _limits(self, model: Image, band: int | None) -> contrast.Limits:
+        cube, role = shown_cube(self._viewer, model), model.metadata.get(ROLE)
+        if band is None:
+            values = contrast.brightest_sample(cube)
+        elif role in ("sparse", "preview sparse"):
+            values = contrast.sparse_sample(cube, band)
+        else:
+            values = contrast.band_sample(cube, band)
+        return (contrast.centred_limits if role in NOISE_ROLES else contrast.picture_limits)(values)
+
+    def _share(self, event: Any) -> None:
+        if self._setting:
+            return
+        family = self._family(event.source)
+        self._copy(event.source, family, (event.type,))
+        if event.type == "contrast_limits":
+            self._held |= {member.unique_id for member in family}
+            self.changed.emit()
+
+    def _copy(self, model: Image, others: list[Image], names: tuple[str, ...]) -> None:
+        with self.own_change():
+            for other in others:
+                for name in names * (other is not model):
+                    setattr(other, name, getattr(model, name))
+
+    @contextmanager
+    def own_change(self) -> Iterator[None]:
+        """What is set meanwhile is not taken for the user's doing."""
+        before, self._setting = self._setting, True
+        try:
+            yield
+        finally:
+            self._setting = before
+
+    def _on_removed(self, event: Any) -> None:
+        gone = event.value.unique_id
+        self._fitted.pop(gone, None)
+        self._adopted.discard(gone)
+        self._held.discard(gone)
+
+
+def _was_set_by_hand(layer: Image) -> bool:
+    """napari starts at the range of an array, or of a lazy one's type or first image."""
+    data = layer.data[-1] if layer.multiscale else layer.data
+    if not isinstance(layer.data, np.ndarray):
+        if list(layer.contrast_limits) == list(layer.contrast_limits_range):
+            return False
+        data = np.asarray(data[(0,) * (layer.ndim - 2)])
+    return not np.allclose(layer.contrast_limits, calc_data_range(data), atol=0)
+
+
+def _set_contrast(layer: Image, limits: contrast.Limits) -> None:
+    layer.contrast_limits = limits
+    room = np.ptp(limits)
+    layer.contrast_limits_range = (limits[0] - room, limits[1] + room)

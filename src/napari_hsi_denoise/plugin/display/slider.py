@@ -1,0 +1,104 @@
+"""The labels of the sliders: which band, and which plane, of the cube that is on show."""
+
+import math
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtWidgets import QLineEdit
+
+from napari_hsi_denoise.axes import PlaneAxis, SpectralAxis
+from napari_hsi_denoise.cube import Cube
+from napari_hsi_denoise.plugin.layers import (
+    band_axis_of,
+    band_dimension,
+    cube_of,
+    current_band,
+    current_plane,
+    image_axes,
+)
+from napari_hsi_denoise.plugin.viewers import main_window
+
+_LONGEST_BAND_NAME = 16
+_MOST_DECIMALS = 4
+_LABEL_PADDING = "0000"  # napari's label starts to elide this far from its edge
+
+
+class SliderLabels:
+    """Borrows the labels of a cube's sliders, and gives them back when the cube is not on show."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._borrowed: dict[int, tuple[str, str]] = {}
+        """The label before and ours, by dimension counted from the end, as napari aligns them."""
+
+    def describe(self, layer: Image | None) -> None:
+        dims = self._viewer.dims
+        wanted = {} if layer is None else self._labels(layer)
+        labels = list(dims.axis_labels)
+        for dimension, (before, ours) in self._borrowed.items():
+            if -dimension <= dims.ndim and labels[dimension] == ours:
+                labels[dimension] = before
+        self._borrowed = {at: (labels[at], text) for at, text in wanted.items()}
+        for dimension, text in wanted.items():
+            labels[dimension] = text
+        dims.axis_labels = labels
+        if layer is not None:
+            self._make_room([*wanted.values(), _widest_label(cube_of(layer))])
+
+    def _labels(self, layer: Image) -> dict[int, str]:
+        viewer, cube, axis = self._viewer, cube_of(layer), band_axis_of(layer)
+        places = zip(cube.planes, current_plane(viewer, layer), strict=True)
+        labels = {
+            at - layer.ndim: _plane_label(*place)
+            for at, place in zip(image_axes(layer.ndim, axis), places, strict=False)
+            if not place[0].name.startswith("axis ")
+        }
+        band = round(layer.world_to_data(viewer.dims.point)[axis])
+        if band_dimension(viewer, layer) in viewer.dims.displayed:
+            text = "band"
+        elif band == current_band(viewer, layer):
+            text = band_label(cube, band)
+        else:  # a longer layer has stretched the slider
+            text = "no such band"
+        return labels | {axis - layer.ndim: text}
+
+    def _make_room(self, texts: list[str]) -> None:
+        """napari sizes the labels for the text that they had when the window was last resized."""
+        window = main_window(self._viewer)
+        for label in window.findChildren(QLineEdit, "axis_label") if window else []:
+            widths = (label.fontMetrics().horizontalAdvance(t + _LABEL_PADDING) for t in texts)
+            label.setFixedWidth(max(label.width(), *widths))
+
+
+def band_place(cube: Cube, band: int) -> str:
+    """Such as "1353 nm", with as many decimals as tell neighbours apart; empty if unknown."""
+    axis = cube.spectral_axis
+    if axis is None:
+        names = cube.metadata.get("band names", ())
+        name = str(names[band]) if len(names) == cube.bands else ""
+        return name if len(name) <= _LONGEST_BAND_NAME else "…" + name[1 - _LONGEST_BAND_NAME :]
+    decimals = decimals_of(axis)
+    if decimals > _MOST_DECIMALS or np.abs(axis.values).max() >= 1e6:
+        return axis.describe(band)
+    return f"{axis.values[band]:.{decimals}f} {axis.unit}".strip()
+
+
+def decimals_of(axis: SpectralAxis) -> int:
+    steps = np.abs(np.diff(axis.values))
+    steps = steps[steps > 0]
+    return max(0, math.ceil(-math.log10(np.median(steps)) - 1e-6)) if steps.size else 0
+
+
+def band_label(cube: Cube, band: int) -> str:
+    return (band_place(cube, band) or "band") + " (bad)" * bool(cube.bad_bands[band])
+
+
+def _widest_label(cube: Cube) -> str:
+    """So that the slider does not shift under the mouse as the label grows."""
+    ends = (band_place(cube, band) or "band" for band in (0, -1))
+    return max(ends, key=len) + " (bad)" * bool(cube.bad_bands.any())
+
+
+def _plane_label(axis: PlaneAxis, index: int) -> str:
+    return f"{axis.name} {index * axis.step:.4g} {axis.unit}".strip() if axis.step else axis.name

@@ -1,0 +1,275 @@
+"""Which layers are on show, and whether side by side."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from psygnal import Signal
+
+from napari_hsi_denoise.plugin.display import camera
+from napari_hsi_denoise.plugin.display.contrast import clearest_band
+from napari_hsi_denoise.plugin.display.following import ContrastFollower
+from napari_hsi_denoise.plugin.display.grid import BorrowedGrid, is_overlay, pictures_on_show
+from napari_hsi_denoise.plugin.display.slider import SliderLabels
+from napari_hsi_denoise.plugin.layers import (
+    BAND_AXIS,
+    NOISE_ROLES,
+    RESULT,
+    ROLE,
+    SOURCE,
+    band_axis_of,
+    current_band,
+    is_known_cube,
+    made_from,
+    show_band,
+    shown_cube,
+    source_of,
+    why_not_a_cube,
+)
+
+
+class Stage:
+    """Shows the cube that is being worked on, with its own band on the slider."""
+
+    changed = Signal()
+    """What is on show, or the band."""
+    rearranging = Signal()
+    """Other layers are about to be shown."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self.contrast = ContrastFollower(viewer)
+        self._labels = SliderLabels(viewer)
+        self._grid: BorrowedGrid | None = None
+        self._panels: set[Hashable] = set()
+        self._put_aside: set[Hashable] = set()
+        """The pictures that were hidden to make room."""
+        self._tucked: set[Hashable] = set()
+        """The noise that is hidden while it would cover the scene."""
+        self._turned_for: Hashable = None
+        self._busy = False
+        layers = viewer.layers
+        layers.events.inserted.connect(self._on_inserted)
+        layers.events.removed.connect(self._on_removed)
+        for event in (layers.events.reordered, layers.selection.events.active):
+            event.connect(self.refresh)
+        for event in (viewer.dims.events.point, viewer.dims.events.order):
+            event.connect(self.refresh)
+        for event in (viewer.canvas.grid.events.enabled, viewer.dims.events.ndisplay):
+            event.connect(self._tuck_noise)
+        self._canvas_size = viewer.canvas.size
+        viewer.canvas.events.size.connect(self._on_resized)
+        for layer in layers:
+            self._watch(layer)
+        self.refresh()
+
+    @property
+    def has_panels(self) -> bool:
+        return self._grid is not None and self._viewer.canvas.grid.enabled
+
+    @property
+    def leading(self) -> Image | None:
+        """The picture that the sliders describe: the one on top, or in a grid the selected one."""
+        viewer = self._viewer
+        pictures = [each for each in pictures_on_show(viewer) if each.ndim <= viewer.dims.ndim]
+        sliced = [each for each in pictures if each.ndim > 2] or pictures
+        active = viewer.layers.selection.active
+        if active in sliced and (viewer.canvas.grid.enabled or sliced[-1].blending == "additive"):
+            return active
+        if sliced and sliced[-1].ndim == 2 and SOURCE in sliced[-1].metadata:
+            return source_of(viewer, sliced[-1])
+        return sliced[-1] if sliced else None
+
+    def take(self, layer: Image) -> None:
+        """Treat any layer as a cube from now on, with its bands on the slider."""
+        layer.metadata[BAND_AXIS] = band_axis_of(layer)
+        self.turn_to(layer)
+        self.contrast.adopt(layer)
+        self.refresh()
+
+    def turn_to(self, layer: Image) -> None:
+        """Put its bands on the slider. A view of streaks is no view to keep."""
+        viewer = self._viewer
+        order, self._turned_for = viewer.dims.order, source_of(viewer, layer).unique_id
+        show_band(viewer, layer, current_band(viewer, layer))
+        if viewer.dims.order[-2:] != order[-2:]:
+            camera.fit(viewer, layer)
+
+    def show_panels(self, scene: Image, panels: Sequence[Image]) -> None:
+        """Side by side, in the order of the layer list. Labels and shapes lie on the first."""
+        with self._rearranged(scene):
+            self._show_only(panels)
+            self._panels = {layer.unique_id for layer in panels}
+            self._grid = BorrowedGrid(self._viewer)
+            first, last = camera.bounds(self._viewer, scene)
+            self._grid.lay_out(*(last - first))
+
+    def show_stacked(self, scene: Image, layers: Sequence[Image]) -> None:
+        """One over the other."""
+        with self._rearranged(scene):
+            self._show_only(layers)
+
+    def show_cube(self, layer: Image) -> None:
+        """Bring a cube forward, with its newest run if it has one."""
+        viewer = self._viewer
+        made = made_from(viewer, layer, "denoised", "sparse", "removed")
+        newest = [
+            each for each in made if each.metadata.get(RESULT) is made[0].metadata.get(RESULT)
+        ]
+        if newest:
+            self.show_panels(layer, [layer, *newest])
+        else:
+            self.show_stacked(layer, [layer])
+        viewer.layers.selection.active = newest[0] if newest else layer
+
+    def refresh(self) -> None:
+        if self._busy:
+            return
+        leading = self.leading
+        is_cube = leading is not None and is_known_cube(leading)
+        with self._at_work():
+            if leading is not None:
+                self._turn_with(leading, is_cube)
+            self._labels.describe(leading if is_cube else None)
+        self.changed.emit()
+
+    def _turn_with(self, leading: Image, is_cube: bool) -> None:
+        """When another picture comes to the front, its own rows and columns go on screen."""
+        viewer = self._viewer
+        if self._turned_for == source_of(viewer, leading).unique_id:
+            return
+        if is_cube:
+            self.turn_to(leading)
+        elif self._turned_for is not None:
+            self._turned_for = None
+            viewer.dims.order = tuple(range(viewer.dims.ndim))
+
+    @contextmanager
+    def _at_work(self) -> Iterator[None]:
+        before, self._busy = self._busy, True
+        try:
+            yield
+        finally:
+            self._busy = before
+
+    @contextmanager
+    def _rearranged(self, scene: Image) -> Iterator[None]:
+        self.rearranging.emit()
+        leading, viewer = self.leading, self._viewer
+        stays = leading is not None and leading.extent.world.tolist() == scene.extent.world.tolist()
+        with self._at_work():
+            if not why_not_a_cube(scene):
+                self.turn_to(scene)
+            with camera.keeping_zoom(viewer, scene):
+                self._leave_panels()  # or napari would rebuild the grid at every change
+                yield
+            if not stays and not (
+                leading and source_of(viewer, leading) is source_of(viewer, scene)
+            ):
+                camera.fit(viewer, scene)
+        self._tuck_noise()
+
+    def _show_only(self, shown: Sequence[Image]) -> None:
+        self._tucked.clear()
+        self._put_away([each for each in pictures_on_show(self._viewer) if each not in shown])
+        for layer in shown:
+            if not layer.visible:
+                layer.visible = True
+
+    def _put_away(self, layers: Sequence[Layer]) -> None:
+        for layer in layers:
+            layer.visible = False
+            if layer.metadata.get(ROLE) is None:
+                self._put_aside.add(layer.unique_id)
+
+    def _leave_panels(self) -> None:
+        grid, self._grid, self._panels = self._grid, None, set()
+        if grid:
+            grid.give_back()
+        self._viewer.canvas.grid.enabled = False
+
+    def _tuck_noise(self) -> None:
+        """Noise has a panel of its own, or else is hidden: in 3-D it would be a solid block."""
+        if self._busy:
+            return
+        viewer = self._viewer
+        has_room = viewer.canvas.grid.enabled and viewer.dims.ndisplay == 2
+        with self._at_work():
+            for layer in viewer.layers:
+                if has_room and layer.unique_id in self._tucked:
+                    self._tucked.remove(layer.unique_id)
+                    layer.visible = True
+                elif not has_room and layer.visible and layer.metadata.get(ROLE) in NOISE_ROLES:
+                    self._tucked.add(layer.unique_id)
+                    layer.visible = False
+        self.refresh()
+
+    def _on_resized(self) -> None:
+        """napari keeps the zoom, so a dock that opens would cut the sides off a whole view."""
+        viewer, leading = self._viewer, self.leading
+        before, self._canvas_size = self._canvas_size, viewer.canvas.size
+        if leading is None or self._turned_for is None or not min(*before, *self._canvas_size):
+            return
+        scene = source_of(viewer, leading)
+        if camera.is_fitted(viewer, scene, np.divide(self._canvas_size, before)):
+            camera.fit(viewer, scene)
+
+    def _watch(self, layer: Layer) -> None:
+        layer.events.visible.connect(self.refresh)
+        if BAND_AXIS in layer.metadata and not why_not_a_cube(layer):
+            self.contrast.adopt(layer)
+
+    def _on_inserted(self, event: Any) -> None:
+        layer, viewer = event.value, self._viewer
+        if layer.visible and SOURCE not in layer.metadata and not is_overlay(layer):
+            self._make_way_for(layer)
+            if is_known_cube(layer):
+                with self._at_work():
+                    self._turned_for = layer.unique_id
+                    show_band(viewer, layer, clearest_band(shown_cube(viewer, layer)))
+                camera.fit(viewer, layer)
+        self._watch(layer)
+        self.refresh()
+
+    def _make_way_for(self, newcomer: Image) -> None:
+        """Our panels close. Cubes that could not share a slider with a new one are hidden."""
+        self.rearranging.emit()
+        with self._at_work():
+            had_panels = self.has_panels
+            if self._grid:
+                self._leave_panels()
+            self._tucked.clear()
+            self._put_away(
+                [
+                    each
+                    for each in pictures_on_show(self._viewer)
+                    if each.metadata.get(ROLE) in NOISE_ROLES or _clashes(each, newcomer)
+                ]
+            )
+            if had_panels:
+                camera.fit(self._viewer, newcomer)
+
+    def _on_removed(self, event: Any) -> None:
+        viewer, gone = self._viewer, event.value.unique_id
+        for ids in (self._panels, self._put_aside, self._tucked):
+            ids.discard(gone)
+        if self._busy:
+            return
+        if self._grid and len(self._panels) < 2:
+            self._leave_panels()
+        if not pictures_on_show(viewer):
+            waiting = [each for each in viewer.layers if each.unique_id in self._put_aside]
+            if waiting:
+                self._put_aside.remove(waiting[-1].unique_id)
+                waiting[-1].visible = True
+                camera.fit(viewer, waiting[-1])
+        self.refresh()
+
+
+def _clashes(cube: Image, newcomer: Image) -> bool:
+    if not (is_known_cube(cube) and is_known_cube(newcomer)):
+        return False
+    return (cube.data.shape, band_axis_of(cube)) != (newcomer.data.shape, band_axis_of(newcomer))

@@ -1,0 +1,32 @@
+"""Bringing the warnings of a read or a write to the user."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari.utils.notifications import show_warning
+
+from napari_hsi_denoise.cube import CubeWarning
+
+
+@contextmanager
+def collected_warnings(path: Path) -> Iterator[list[str]]:
+    """The list is filled at the end, with the file's name in place of its whole path."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CubeWarning)
+        yield messages
+    messages += [
+        str(each.message).replace(str(path), path.name)
+        for each in caught
+        if issubclass(each.category, CubeWarning)
+    ]
+
+
+@contextmanager
+def shown_warnings(path: Path) -> Iterator[None]:
+    with collected_warnings(path) as messages:
+        yield
+    for message in messages:
+        show_warning(message)

@@ -1,0 +1,49 @@
+import dask.array as da
+import numpy as np
+import pytest
+from synthetic import clean_cube, with_noise
+
+from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
+
+pytestmark = [pytest.mark.windowless, pytest.mark.usefixtures("instant")]
+
+
+def test_the_contrast_follows_the_band_and_is_shared(viewer, layer, dock, run):
+    layer.data[20] *= 100
+    run(dock)
+    _, denoised, sparse, _ = viewer.layers
+    for band in (3, 20):
+        viewer.dims.set_current_step(0, band)
+        low, high = layer.contrast_limits
+        assert denoised.contrast_limits == [low, high]
+        assert low < np.median(denoised.data[band]) < high < low + 2 * np.ptp(denoised.data[band])
+        assert sparse.contrast_limits[0] == -sparse.contrast_limits[1]
+    denoised.contrast_limits, layer.gamma = (10, 20), 0.5
+    assert (layer.contrast_limits, denoised.gamma, sparse.gamma) == ([10, 20], 0.5, 1)
+
+
+def test_the_box_says_whether_the_contrast_follows_in_every_dock(viewer, layer, dock):
+    box = dock.panel.follow_contrast
+    layer.contrast_limits = (0.2, 0.3)
+    viewer.dims.set_current_step(0, 3)
+    assert (box.value, layer.contrast_limits) == (False, [0.2, 0.3])
+    box.value = True
+    assert layer.contrast_limits != [0.2, 0.3]
+    box.value = False
+    held = layer.contrast_limits
+    viewer.dims.set_current_step(0, 20)
+    assert (DenoiseDock(viewer).panel.follow_contrast.value, layer.contrast_limits) == (False, held)
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_another_readers_contrast_is_kept_only_if_it_was_set(viewer, dock, run, lazy, by_hand):
+    counts = (1000 * with_noise(clean_cube()) + 500).astype(np.uint16)
+    source = viewer.add_image(da.from_array(counts) if lazy else counts)
+    if by_hand:
+        source.contrast_limits = (700, 900)
+    before = source.contrast_limits
+    assert not dock.panel.follow_contrast.value
+    run(dock)
+    assert (source.contrast_limits == before) == by_hand != dock.panel.follow_contrast.value
+    assert viewer.layers[1].contrast_limits == source.contrast_limits

@@ -1,0 +1,112 @@
+"""What one click shows, in the real window."""
+
+import numpy as np
+import pytest
+from synthetic import clean_cube, with_noise
+
+from napari_hsi_denoise import Cube
+from napari_hsi_denoise.plugin.display import display_of
+
+pytestmark = pytest.mark.usefixtures("instant")
+
+
+def visible(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
+def colours_at(viewer, cell, pixels):
+    """What the screen shows at these pixels of the scene in one panel."""
+    painter = display_of(viewer).painter
+    screen, box = painter.parent().grab().toImage(), painter.cell_rect(cell)
+    places = (painter.point(box, viewer.layers[0], pixel).toPoint() for pixel in pixels)
+    return np.array([screen.pixelColor(place).getRgb()[:3] for place in places])
+
+
+def test_zero_takes_the_colour_of_the_canvas_and_every_impulse_shows(
+    viewer, layer, dock, run, captions, qtbot
+):
+    run(dock)
+    viewer.dims.set_current_step(0, 9)
+    sparse = viewer.layers["scene sparse noise"].data[9]
+    assert [each.title for each in captions()] == [
+        "Input",
+        "Denoised",
+        "Sparse noise",
+        "All removed",
+    ]
+    inner = np.pad(np.ones((38, 46), bool), 1)
+    for theme, canvas in (("light", 255), ("dark", 0)):
+        viewer.theme = theme
+        qtbot.wait(20)
+        assert np.all(colours_at(viewer, (1, 0), np.argwhere(inner & (sparse == 0))) == canvas)
+        for sign in (-1, 1):
+            red, _, blue = colours_at(viewer, (1, 0), np.argwhere(inner & (sign * sparse > 0))).T
+            assert np.all(sign * (red - blue) > 60)
+    viewer.dims.set_current_step(0, 5)
+    assert captions()[2].absence == "No impulses or stripes in this band"
+
+
+def test_noise_never_covers_the_scene_with_the_grid_off_or_in_3d(viewer, layer, dock, run, qtbot):
+    layer.data[20] *= 5
+    run(dock)
+    viewer.dims.set_current_step(0, 3)
+    viewer.canvas.grid.enabled = False
+    assert visible(viewer) == ["scene", "scene denoised"]
+    viewer.canvas.grid.enabled = True
+    assert len(visible(viewer)) == 4
+    in_the_band = layer.contrast_limits
+    viewer.dims.ndisplay = 3
+    try:
+        assert visible(viewer) == ["scene", "scene denoised"]
+        qtbot.wait(20)
+        assert (viewer.screenshot(flash=False)[..., :3] == 255).all(axis=2).mean() < 0.02
+    finally:
+        viewer.dims.ndisplay = 2
+    viewer.dims.set_current_step(0, 3)
+    assert (len(visible(viewer)), layer.contrast_limits) == (4, in_the_band)
+
+
+def test_denoise_keeps_the_zoom_the_contrast_and_the_labels(viewer, layer, dock, run, qtbot):
+    labels = viewer.add_labels(np.ones((40, 48), np.uint8))
+    qtbot.wait(20)
+    camera = viewer.scene.camera
+    camera.center, camera.zoom = (0, 10, 30), 25
+    layer.contrast_limits = (0.2, 0.6)
+    run(dock)
+    qtbot.wait(20)
+    assert (*camera.center[1:], camera.zoom) == pytest.approx((10, 30, 25))
+    assert layer.contrast_limits == viewer.layers["scene denoised"].contrast_limits == [0.2, 0.6]
+    assert labels.visible
+    assert viewer.canvas.grid.actual_shape(viewer.layers) == (2, 2)
+    on_input, on_result = (colours_at(viewer, cell, [(10, 30)]) for cell in ((0, 0), (0, 1)))
+    assert np.ptp(on_result) == 0 < np.ptp(on_input)
+
+
+def test_a_whole_view_stays_whole_and_the_grid_is_given_back(viewer, layer, dock, run, qtbot):
+    grid = viewer.canvas.grid
+    before = type(grid), grid.model_dump()
+    run(dock)
+    qtbot.wait(20)
+    width = viewer.canvas.viewbox_size(viewer.layers)[1]
+    assert 0.9 < 48 * viewer.scene.camera.zoom / width <= 1
+    for name in visible(viewer)[1:]:
+        viewer.layers.remove(name)
+    assert (type(grid), grid.model_dump()) == before
+
+
+def test_runs_are_told_apart_by_the_setting_that_differs(viewer, add_cube, dock, run, captions):
+    name = "EMIT_L2A_RFL_001_20241006T165148_2428011_003x"
+    source = add_cube(Cube(with_noise(clean_cube())), name)
+    for strength in (0.5, 2, 1):
+        dock.panel.form.apply({"strength": strength})
+        run(dock)
+    runs = [layer for layer in viewer.layers if layer.metadata.get("hsi_role") == "denoised"]
+    endings = ["denoised", "denoised (strength 2)", "denoised (auto)"]
+    assert [layer.name for layer in runs] == [f"{name} {ending}" for ending in endings]
+    display_of(viewer).stage.show_panels(source, [source, *runs])
+    settings = ["strength 1", "strength 2", "strength 0.5"]
+    assert [each[:2] for each in captions()] == [
+        ("Input", name),
+        *(("Denoised", setting) for setting in settings),
+    ]
+    assert list(dock.spectrum.subject.labels) == ["input", *settings]
