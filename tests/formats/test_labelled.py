@@ -99,3 +99,14 @@ def test_a_cube_goes_to_xarray_and_back(cube):
     assert back.spectral_axis.label == cube.spectral_axis.label
     np.testing.assert_array_equal(back.spectral_axis.values, cube.spectral_axis.values)
     assert cube.metadata.items() <= back.metadata.items()
+
+
+def test_the_dates_of_a_time_series_are_kept():
+    dates = np.array(["2020-01-01", "2020-01-02", "2020-01-05"], "M8[ns]")
+    back = to_xarray(from_xarray(ARRAY.expand_dims(time=dates)))
+    np.testing.assert_array_equal(xr.decode_cf(back.to_dataset(name="a")).t, dates)
+
+
+def test_a_dataset_is_refused_with_its_variables():
+    with pytest.raises(CubeError, match="one of its variables: radiance"):
+        denoise(ARRAY.to_dataset())

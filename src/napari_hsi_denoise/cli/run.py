@@ -39,7 +39,12 @@ def _file_option(flag: str, help: str, metavar: str = "FILE") -> Any:
 )
 @_file_option("--dark", "A dark frame to subtract first.")
 @_file_option("--white", "A white reference to divide by first, which gives reflectance.")
-@click.option("--references", is_flag=True, help="Use the dark and white files beside each input.")
+@click.option(
+    "--references",
+    "references_beside",
+    is_flag=True,
+    help="Use the dark and white files beside each input.",
+)
 @nodata_option
 @click.option("--fill-missing", is_flag=True, help="Fill missing values inside the scene.")
 @click.option(
@@ -74,10 +79,8 @@ def run(inputs: tuple[Path, ...], output: str, **options: Any) -> int:
     batch = take("extension", "skip_existing")
     reading, writing = take("variable", "band_axis"), take("dtype", "interleave")
     writing["dtype"] = None if writing["dtype"] == "float32" else writing["dtype"]
-    preparing = take("planes", "nodata") | {
-        "references": References(*take("dark", "white").values()),
-        "references_beside": options.pop("references"),
-    }
+    preparing = take("planes", "nodata", "references_beside")
+    references = References(**take("dark", "white"))
     solving = take("fill_missing", "memory", "threads")
     if solving["memory"] is not None:
         solving["memory"] = parse_memory(solving["memory"])
@@ -96,6 +99,7 @@ def run(inputs: tuple[Path, ...], output: str, **options: Any) -> int:
             writing=writing,
             overwrite=overwrite,
             store_folder=store,
+            references=references,
             **preparing,
         )
         if into_folder:

@@ -14,7 +14,12 @@ from napari_hsi_denoise.cube import Array, Cube, CubeError
 from napari_hsi_denoise.formats.finding.axes import role_of
 from napari_hsi_denoise.formats.finding.lookup import describe
 from napari_hsi_denoise.formats.finding.variables import Container, Variable
-from napari_hsi_denoise.formats.metadata.fields import BAND_KEYS, ORIGIN_KEYS, cube_from
+from napari_hsi_denoise.formats.metadata.fields import (
+    BAND_KEYS,
+    ORIGIN_KEYS,
+    PLANE_PLACES,
+    cube_from,
+)
 from napari_hsi_denoise.formats.metadata.text import simple_name
 
 DataArray = Any
@@ -131,10 +136,22 @@ def from_xarray(array: DataArray, band_axis: int | str | None = None) -> Cube:
     main = Variable.of("values", data, dimensions=dimensions, attributes=dict(array.attrs))
     container = Container(_NAME, {main.name: main})
     for name, coordinate in array.coords.items():
-        if coordinate.ndim <= 1 and coordinate.dtype.kind not in "mM":
-            own = {"dimensions": tuple(map(str, coordinate.dims)), "attributes": coordinate.attrs}
-            container.add(Variable.of(str(name), coordinate.values, **own))
+        if coordinate.ndim <= 1:
+            values, attributes = _as_numbers(coordinate)
+            own = tuple(map(str, coordinate.dims))
+            container.add(Variable.of(str(name), values, dimensions=own, attributes=attributes))
     return cube_from(data, describe(container, main, tuple(range(array.ndim))), _NAME)
+
+
+def _as_numbers(coordinate: DataArray) -> tuple[Array, dict[str, Any]]:
+    """A coordinate's values and attributes, with dates and durations in seconds, as CF has them."""
+    values, second = coordinate.values, np.timedelta64(1, "s")
+    if values.dtype.kind == "M":
+        start = values.min().astype("M8[s]")
+        return (values - start) / second, {"units": f"seconds since {start}"}
+    if values.dtype.kind == "m":
+        return values / second, {"units": "s"}
+    return values, dict(coordinate.attrs)
 
 
 def to_xarray(data: Cube | Array, like: Cube | None = None) -> DataArray:
@@ -150,7 +167,8 @@ def to_xarray(data: Cube | Array, like: Cube | None = None) -> DataArray:
     band = _band_name(cube.spectral_axis)
     dims = (*(axis.name for axis in cube.planes), band, "y", "x")
     coords = _band_coordinates(cube, band) | _place_coordinates(cube)
-    return Labels(cube.metadata.get("variable"), dims, coords, _attributes(cube)).on(values)
+    name = str(cube.metadata.get("variable", "")).rpartition("/")[2] or None
+    return Labels(name, dims, coords, _attributes(cube)).on(values)
 
 
 def _band_name(axis: SpectralAxis | None) -> str:
@@ -178,6 +196,10 @@ def _place_coordinates(cube: Cube) -> dict[str, Any]:
         for axis, places in zip(cube.planes, planes, strict=True)
         if axis.step
     }
+    for name, stated in cube.metadata.get(PLANE_PLACES, {}).items():
+        if name in (axis.name for axis in cube.planes):
+            attributes = {key: value for key, value in stated.items() if key != "values"}
+            coords[name] = (name, stated["values"], attributes)
     if transform := cube.metadata.get("transform"):
         left, width, row_shear, top, column_shear, height = transform
         place = {"GeoTransform": " ".join(str(float(each)) for each in transform)}
@@ -194,7 +216,11 @@ def _place_coordinates(cube: Cube) -> dict[str, Any]:
 
 def _attributes(cube: Cube) -> dict[str, Any]:
     """As netCDF can hold them, with the fill and scale under their CF names."""
-    elsewhere = ORIGIN_KEYS | BAND_KEYS | {"transform", "reflectance scale factor"}
+    elsewhere = (
+        ORIGIN_KEYS
+        | BAND_KEYS
+        | {PLANE_PLACES, "transform", "pixel size", "reflectance scale factor"}
+    )
     attrs = {
         str(key): json.dumps(value, default=str) if _is_nested(value) else value
         for key, value in cube.metadata.items()

@@ -49,6 +49,9 @@ def plain_array(data: Array) -> Array:
         from napari_hsi_denoise.formats.labelled import values_of
 
         data = values_of(data)
+    elif hasattr(data, "data_vars"):
+        names = ", ".join(map(str, data.data_vars))
+        raise CubeError(f"A Dataset is no cube; give one of its variables: {names}.")
     if isinstance(data, np.ma.MaskedArray):
         return _masked_as_nan(data)
     if isinstance(getattr(data, "_meta", None), np.ma.MaskedArray):
@@ -111,8 +114,6 @@ def _area(region: Window, height: int, width: int) -> Area:
 
 
 def _check_array(data: Array) -> None:
-    if not hasattr(data, "dtype"):
-        raise CubeError(f"A {type(data).__name__} is not an array; give one of its cubes.")
     kind = np.dtype(data.dtype).kind
     if kind == "c":
         raise CubeError("The cube holds complex values; denoise its real part or magnitude.")

@@ -63,6 +63,15 @@ def test_the_command_runs_on_the_scheduler_that_it_is_given(cluster, expected, t
     np.testing.assert_array_equal(np.load(clean), expected)
 
 
+def test_the_planes_of_a_stack_are_shared_out(cluster, tmp_path):
+    np.save(tmp_path / "stack.npy", NOISY[:, :90, :40].reshape(8, 3, 30, 40))
+    stack, before = np.load(tmp_path / "stack.npy", mmap_mode="r"), tasks_run(cluster)
+    white = {"white": np.full(8, 2.0), "band_axis": 0}
+    result = denoise(stack, "mnf", scheduler=cluster.scheduler_address, memory=400e3, **white)
+    assert tasks_run(cluster) - before >= result.tiles >= 3
+    np.testing.assert_allclose(result.denoised, denoise(stack, "mnf", **white).denoised, atol=1e-6)
+
+
 def test_a_run_cancelled_on_the_cluster_resumes_locally(cluster, expected):
     cancel, reports, workers = threading.Event(), [], workers_that_answer(cluster)
 

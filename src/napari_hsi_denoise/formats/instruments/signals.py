@@ -34,10 +34,11 @@ class Axis:
     def of(cls, stated: dict[str, Any], size: int) -> Self:
         name, unit = (_text(stated.get(key)) for key in ("name", "units"))
         scale, offset = float(stated.get("scale") or 1), float(stated.get("offset") or 0)
+        values = None
         if np.size(stated.get("axis", ())) == size:
             values = np.asarray(stated["axis"], np.float64)
-        else:
-            values = offset + scale * np.arange(size) if unit or (scale, offset) != (1, 0) else None
+        elif unit or (scale, offset) != (1, 0):
+            values = offset + scale * np.arange(size, dtype=np.float64)
         return cls(name, unit, values, stated.get("navigate"))
 
     @property

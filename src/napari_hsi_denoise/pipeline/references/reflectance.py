@@ -143,7 +143,7 @@ def _tell_of_gaps(unusable: Mask, bridged: Mask) -> None:
     if lost.any():
         bands = np.flatnonzero(lost.any(axis=(1, 2)))
         where = f"band {bands[0]}" if len(bands) == 1 else f"bands {bands[0]} to {bands[-1]}"
-        fates.append(f"{lost.sum():,} in {where} are left missing, which denoising can fill")
+        fates.append(f"{lost.sum():,} in {where} are left missing")
     _warn(
         f"The references show {unusable.sum():,} of {unusable.size:,} detectors to be dead or "
         f"saturated: {' and '.join(fates)}."
