@@ -34,7 +34,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*was written as uint16")
 
 
 def test_a_z_stack_comes_back_whole_with_its_pixel_size(command, stack):
-    command("run z.ome.tif clean.ome.tif --sparse sparse.h5")
+    command("run z.ome.tif clean.ome.tif --sparse sparse.h5 --report z.html")
+    assert "plane z = 1" in Path("z.html").read_text("utf-8")
     with tifffile.TiffFile("clean.ome.tif") as file:
         assert file.series[0].axes == "ZCYX"
         assert psnr(CLEAN, file.asarray()) > psnr(CLEAN, stack) + 6

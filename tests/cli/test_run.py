@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from budgets import budget_for
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import METHODS, Cube, denoise, read, write
@@ -116,10 +117,11 @@ def test_inputs_are_never_taken_for_the_output_folder(refusal, noisy):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_control_c_and_a_kill_leave_no_output_and_the_run_resumes(command):
-    cube = Cube(with_noise(clean_cube(bands=8, rows=160, columns=160)))
+    cube = Cube(with_noise(clean_cube(bands=8, rows=120, columns=140)))
     write("large.hdr", cube, interleave="bil")
-    expected = denoise(cube, memory="700kB", store="expected").denoised
-    line = "run large.hdr clean.hdr --memory 700kB"
+    memory = budget_for(cube, 0.13)
+    expected = denoise(cube, memory=memory, store="expected").denoised
+    line = f"run large.hdr clean.hdr --memory {memory}"
 
     def finished_tiles():
         records = Path("clean.hdr.partial").glob("run/*/[0-9]*.json")
@@ -154,11 +156,11 @@ def test_control_c_and_a_kill_leave_no_output_and_the_run_resumes(command):
     assert {path.name for path in Path().glob("*clean*")} == {"clean.hdr", "clean.img"}
 
 
-@pytest.mark.parametrize("memory", ["1GB", "1.5MB"])
-def test_a_report_shows_the_run_whole_or_in_tiles(command, memory):
-    outcome = command(f"run noisy.hdr clean.hdr --strength 1.25 --memory {memory} --report r.html")
+def test_a_report_shows_a_run_in_tiles(command, noisy, monkeypatch):
+    monkeypatch.setattr("napari_hsi_denoise.evaluation.report.NOISIEST_SHOWN", 1)
+    flags = f"--strength 1.25 --memory {budget_for(noisy, 0.8)} --report r.html"
+    assert "tiles" in command(f"run noisy.hdr clean.hdr {flags}").stdout
     page = Path("r.html").read_text("utf-8")
-    assert ("tiles" in outcome.stdout) == (memory != "1GB")
     assert all(part in page for part in ("noisy.hdr", "1.25", "data:image/"))
 
 

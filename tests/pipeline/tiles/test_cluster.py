@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+from budgets import budget_for
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
 from synthetic import clean_cube, with_noise
@@ -13,8 +14,8 @@ from napari_hsi_denoise import Cancelled, CubeError, denoise, read, write
 from napari_hsi_denoise.cli import main
 from napari_hsi_denoise.pipeline.tiles import schedulers
 
-NOISY = with_noise(clean_cube(bands=8, rows=150, columns=160), impulses=0.02)
-OPTIONS = {"memory": "700kB", "quality": "fast"}
+NOISY = with_noise(clean_cube(bands=8, rows=90, columns=130), impulses=0.02)
+OPTIONS = {"memory": budget_for(NOISY, 0.22), "quality": "fast"}
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,7 @@ def workers_that_answer(cluster):
 
 def test_an_active_client_solves_a_persisted_array(cluster, expected):
     with Client(cluster):
-        cube = da.from_array(NOISY, (3, 100, 100)).persist()
+        cube = da.from_array(NOISY, (3, 60, 100)).persist()
         before = tasks_run(cluster)
         result = denoise(cube, **OPTIONS)
         assert tasks_run(cluster) - before > result.tiles

@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from budgets import budget_for
 from synthetic import clean_cube, psnr, with_noise
 from threadpoolctl import threadpool_info
 
@@ -41,7 +42,7 @@ def test_the_store_is_zarr_chunked_by_band(solves, tmp_path):
 
 
 def test_chunks_axis_order_and_threads_do_not_change_the_result(tmp_path):
-    options = {"memory": "600kB", "quality": "fast"}
+    options = {"memory": budget_for(NOISY, 0.45), "quality": "fast"}
     expected = denoise(NOISY, **options).denoised.compute()
     last = np.moveaxis(NOISY, 0, 2).copy()
     np.save(tmp_path / "last.npy", last)
@@ -82,15 +83,14 @@ def test_tiles_of_fill_are_not_solved(solves, fill):
 
 def test_a_constant_cube_comes_back_as_it_was():
     cube = np.full(NOISY.shape, 3, np.uint8)
-    np.testing.assert_array_equal(denoise(cube, memory="700kB").denoised, cube)
+    np.testing.assert_array_equal(denoise(cube, memory=budget_for(cube, 0.6)).denoised, cube)
 
 
 @pytest.mark.parametrize("method", list(METHODS))
 def test_every_method_works_in_tiles(method):
-    clean = clean_cube(bands=12, rows=36, columns=90)
+    clean = clean_cube(bands=12, rows=32, columns=72)
     noisy = with_noise(clean)
-    solver = METHODS[method]
-    memory = 0.7 * (noisy.nbytes * (solver.memory + 1) + noisy[0].nbytes * solver.spare_images)
+    memory = budget_for(noisy, 0.7, method)
     whole, tiled = denoise(noisy, method), denoise(noisy, method, memory=memory)
     assert tiled.tiles > 1
     assert psnr(clean, tiled.denoised) > psnr(clean, whole.denoised) - 1
@@ -105,7 +105,7 @@ def test_scene_long_stripes_go_and_a_material_that_the_sample_missed_stays():
     offsets[5::17] = 0.08
     noisy[7] += offsets
     noisy[15] -= offsets[:, None]
-    result = denoise(noisy, memory="14MB")
+    result = denoise(noisy, memory=budget_for(noisy, 0.3))
     error = result.denoised.compute() - clean
     assert result.tiles >= 4
     assert {7, 15} <= set(result.striped_bands)
