@@ -110,3 +110,9 @@ def test_the_dates_of_a_time_series_are_kept():
 def test_a_dataset_is_refused_with_its_variables():
     with pytest.raises(CubeError, match="one of its variables: radiance"):
         denoise(ARRAY.to_dataset())
+
+
+def test_a_swaths_latitudes_and_longitudes_are_kept():
+    lat, lon = ((("y", "x"), each) for each in np.random.default_rng(0).random((2, 20, 24)))
+    back = to_xarray(from_xarray(ARRAY.assign_coords(lat=lat, lon=lon)))
+    np.testing.assert_array_equal([back.lat, back.lon], [lat[1], lon[1]])

@@ -20,6 +20,7 @@ from napari_hsi_denoise.formats.metadata.fields import (
     PLANE_PLACES,
     cube_from,
 )
+from napari_hsi_denoise.formats.metadata.location import GEOLOCATION
 from napari_hsi_denoise.formats.metadata.text import simple_name
 
 DataArray = Any
@@ -136,7 +137,9 @@ def from_xarray(array: DataArray, band_axis: int | str | None = None) -> Cube:
     main = Variable.of("values", data, dimensions=dimensions, attributes=dict(array.attrs))
     container = Container(_NAME, {main.name: main})
     for name, coordinate in array.coords.items():
-        if coordinate.ndim <= 1:
+        if coordinate.ndim <= 1 or (
+            coordinate.dims == (row, column) and coordinate.dtype.kind == "f"
+        ):
             values, attributes = _as_numbers(coordinate)
             own = tuple(map(str, coordinate.dims))
             container.add(Variable.of(str(name), values, dimensions=own, attributes=attributes))
@@ -200,6 +203,9 @@ def _place_coordinates(cube: Cube) -> dict[str, Any]:
         if name in (axis.name for axis in cube.planes):
             attributes = {key: value for key, value in stated.items() if key != "values"}
             coords[name] = (name, stated["values"], attributes)
+    for name, values in cube.metadata.get(GEOLOCATION, {}).items():
+        if tuple(values.shape) == cube.shape[-2:]:
+            coords[name] = (("y", "x"), values if hasattr(values, "dask") else np.asarray(values))
     if transform := cube.metadata.get("transform"):
         left, width, row_shear, top, column_shear, height = transform
         place = {"GeoTransform": " ".join(str(float(each)) for each in transform)}
@@ -219,7 +225,7 @@ def _attributes(cube: Cube) -> dict[str, Any]:
     elsewhere = (
         ORIGIN_KEYS
         | BAND_KEYS
-        | {PLANE_PLACES, "transform", "pixel size", "reflectance scale factor"}
+        | {GEOLOCATION, PLANE_PLACES, "transform", "pixel size", "reflectance scale factor"}
     )
     attrs = {
         str(key): json.dumps(value, default=str) if _is_nested(value) else value

@@ -23,7 +23,13 @@ from napari_hsi_denoise.runtime.types import Floats, Mask
 
 EXPOSURE = "tint"
 """The integration time, as Specim's headers name it."""
-_OF_THE_COUNTS = ("reflectance scale factor", "units", "data units")
+_OF_THE_COUNTS = (
+    "reflectance scale factor",
+    "data reflectance gain values",
+    "data reflectance offset values",
+    "data units",
+    "units",
+)
 
 
 def to_reflectance(
