@@ -4,7 +4,8 @@ from scipy import ndimage, signal
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise.noise.estimate import estimate_noise
-from napari_hsi_denoise.noise.fit.factors import Moments, fit_factors, noise_edge
+from napari_hsi_denoise.noise.fit.factors import fit_factors
+from napari_hsi_denoise.noise.moments import Moments, noise_edge
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.weights import Verdicts, judge
 from napari_hsi_denoise.noise.stripes.dead import find_dead_lines

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from napari_hsi_denoise.noise.fit.factors import Moments
 from napari_hsi_denoise.noise.hysime import hysime
+from napari_hsi_denoise.noise.moments import Moments
 
 
 def moments(strengths, bands=40, pixels=4000):

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import Moments, fit_factors
+from napari_hsi_denoise.noise.fit.factors import fit_factors
 from napari_hsi_denoise.noise.fit.few_bands import robust_fit_for
 from napari_hsi_denoise.noise.fit.spectral import RobustFit
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
 from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import Moments
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.runtime.types import Floats
 
 _FEWEST_BANDS = 8

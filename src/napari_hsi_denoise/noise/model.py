@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from napari_hsi_denoise.noise.fit.factors import Moments
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.variance.photon import PhotonNoise
 from napari_hsi_denoise.runtime.types import Floats

@@ -5,65 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_slices
-from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.noise.moments import (
+    LEAST_NOISE,
+    Moments,
+    leading_eigenvectors,
+    noise_edge,
+    unexplained_by_neighbours,
+)
+from napari_hsi_denoise.runtime.threads import check_cancelled
+from napari_hsi_denoise.runtime.types import Floats
 
 MOST_RANK = 64
-# A level below this share of a band's deviation is lost in float32 rounding.
-LEAST_NOISE = 2e-4
-
-
-@dataclass(frozen=True)
-class Moments:
-    mean: Floats
-    covariance: Floats
-    count: float
-    """How many independent pixels they are worth."""
-
-    @classmethod
-    def of(
-        cls, pixels: Floats, present: Mask | None = None, noise: Floats | None = None
-    ) -> "Moments":
-        """Of the columns of (band, pixel) that are `present`.
-
-        Single precision is twice as fast, and is used if its rounding stays far below `noise`.
-        """
-        size = np.abs(pixels[:, :: max(1, pixels.shape[1] // 100)]).max(axis=1, initial=0)
-        precision = np.float32 if noise is not None and (size < 50 * noise).all() else np.float64
-
-        def sums(part: slice) -> tuple[Floats, Floats]:
-            total, products = np.zeros(bands), np.zeros((bands, bands))
-            for at in range(part.start, part.stop, 1024):
-                inner = slice(at, min(at + 1024, part.stop))
-                block = pixels[:, inner] if present is None else pixels[:, inner][:, present[inner]]
-                block = block.astype(precision, copy=False)
-                total += block.sum(axis=1)
-                products += block @ block.T
-            return total, products
-
-        bands, count = pixels.shape
-        parts = parallel_slices(sums, count, max(2048, 4 * bands, -(-count // 16)))
-        count = max(1, count if present is None else int(present.sum()))
-        mean = np.sum([total for total, _ in parts], axis=0) / count
-        covariance = sum(products for _, products in parts) / count - np.outer(mean, mean)
-        return cls(mean, covariance, count)
-
-    def rescaled(self, origin: Floats, unit: Floats) -> "Moments":
-        return Moments(
-            (self.mean - origin) / unit, self.covariance / np.outer(unit, unit), self.count
-        )
-
-    def topped_up(self, scene: "Moments") -> "Moments":
-        """Mixed with the scene's, as far as these come from fewer pixels."""
-        share = self.count / scene.count
-        if share >= 0.8:
-            return self
-        apart = self.mean - scene.mean
-        covariance = share * self.covariance + (1 - share) * (
-            scene.covariance + share * np.outer(apart, apart)
-        )
-        # The sample may hold these very pixels, so the mixture is worth a little less.
-        return Moments(scene.mean + share * apart, covariance, 0.75 * scene.count)
 
 
 @dataclass(frozen=True)
@@ -84,14 +36,6 @@ class Factors:
         return self.synthesis * np.sqrt(self.variances)
 
 
-def noise_edge(bands: int, count: float) -> float:
-    """The largest eigenvalue of pure noise: the Marchenko-Pastur edge and its fluctuation."""
-    ratio = np.sqrt(bands / count)
-    return float(
-        (1 + ratio) ** 2 + 1.5 * (1 + ratio) ** (4 / 3) * ratio ** (-1 / 3) / count ** (2 / 3)
-    )
-
-
 def fit_factors(
     moments: Moments,
     sigma: Floats | None = None,
@@ -107,7 +51,7 @@ def fit_factors(
     variance = np.maximum(np.diag(covariance), 1e-24)
     floor = np.maximum(floor, LEAST_NOISE * np.sqrt(variance))
     if sigma is None:
-        sigma = _unexplained_by_neighbours(covariance, 1 if correlation is None else 4)
+        sigma = unexplained_by_neighbours(covariance, 1 if correlation is None else 4)
     sigma = np.maximum(sigma, floor)
     most = max(1, min(MOST_RANK, len(variance) // 2, int(count) // 4))
     for _ in range(rounds):
@@ -156,29 +100,3 @@ def _true_variances(eigenvalues: Floats, ratio: float) -> Floats:
     excess = np.maximum(eigenvalues - 1 - ratio, 2 * np.sqrt(ratio))
     spike = (excess + np.sqrt(np.maximum(excess**2 - 4 * ratio, 0))) / 2
     return np.maximum((spike**2 - ratio) / (spike + ratio), 1e-3)
-
-
-def leading_eigenvectors(matrix: Floats, count: int) -> tuple[Floats, Floats]:
-    if len(matrix) > 500:  # subspace iteration, since a full decomposition grows with the cube
-        span = np.random.default_rng(0).normal(size=(len(matrix), count + 16))
-        for _ in range(4):
-            span = np.linalg.qr(matrix @ span)[0]
-        values, vectors = np.linalg.eigh(span.T @ matrix @ span)
-        vectors = span @ vectors
-    else:
-        values, vectors = np.linalg.eigh(matrix)
-    return values[::-1][:count], vectors[:, ::-1][:, :count]
-
-
-def _unexplained_by_neighbours(covariance: Floats, spacing: int) -> Floats:
-    """What is left of each band after regression on six others nearby: a level from above."""
-    bands = len(covariance)
-    size = min(7, bands // spacing)
-    own = np.arange(bands)
-    ahead = (bands - 1 - own) // spacing
-    behind = np.minimum(np.maximum(size // 2, size - 1 - ahead), own // spacing)
-    near = own[:, None] + (np.arange(size) - behind[:, None]) * spacing
-    deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
-    blocks = (covariance / np.outer(deviation, deviation))[near[:, :, None], near[:, None, :]]
-    precisions = np.linalg.inv(blocks + LEAST_NOISE**2 * np.eye(size))
-    return deviation / np.sqrt(np.abs(precisions[own, behind, behind]))

@@ -5,8 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import LEAST_NOISE, Moments, principal_factors
+from napari_hsi_denoise.noise.fit.factors import principal_factors
 from napari_hsi_denoise.noise.fit.spectral import FEW_BANDS, RobustFit
+from napari_hsi_denoise.noise.moments import LEAST_NOISE, Moments
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.lone_values import impulse_ceiling
 from napari_hsi_denoise.noise.outliers.weights import (

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import Factors, Moments, fit_factors
+from napari_hsi_denoise.noise.fit.factors import Factors, fit_factors
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.weights import (
     Predictor,

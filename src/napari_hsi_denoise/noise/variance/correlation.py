@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from napari_hsi_denoise.noise.fit.factors import Moments, noise_edge
+from napari_hsi_denoise.noise.moments import Moments, noise_edge
 from napari_hsi_denoise.runtime.types import Floats
 
 # Weaker correlation is as likely to be leftover signal, and costs little if ignored.

@@ -6,13 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
-from napari_hsi_denoise.noise.fit.factors import (
-    MOST_RANK,
-    Factors,
-    Moments,
-    leading_eigenvectors,
-    noise_edge,
-)
+from napari_hsi_denoise.noise.fit.factors import MOST_RANK, Factors
+from napari_hsi_denoise.noise.moments import Moments, leading_eigenvectors, noise_edge
 from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.pyramid import halve_pixels
