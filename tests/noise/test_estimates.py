@@ -6,12 +6,13 @@ from synthetic import clean_cube, with_noise
 from napari_hsi_denoise.noise.estimate import estimate_noise
 from napari_hsi_denoise.noise.fit.factors import fit_factors
 from napari_hsi_denoise.noise.moments import Moments, noise_edge
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
-from napari_hsi_denoise.noise.outliers.weights import Verdicts, judge
+from napari_hsi_denoise.noise.outliers.weights import judge_mixture
 from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
 from napari_hsi_denoise.noise.variance.correlation import correlation_factor, pixel_correlation
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
 from napari_hsi_denoise.noise.variance.level import level_from_detail
-from napari_hsi_denoise.noise.variance.photon import PhotonNoise
 from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 
@@ -39,7 +40,7 @@ def test_gaussian_noise_alone_shows_no_impulses():
 def test_the_photon_gain_is_found():
     model = estimate(np.random.default_rng(0).poisson(40 * CLEAN) / 40)
     assert np.median(model.photon.gain) == pytest.approx(1 / 40, rel=0.1)
-    assert np.median(model.stabilised.sigma) == pytest.approx(1, rel=0.1)
+    assert np.median(model.fit.sigma) == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize("mean", [0.2, 1, 4, 60])
@@ -65,7 +66,7 @@ def test_values_far_below_the_dark_level_are_not_magnified():
 def test_correlation_between_bands_is_found():
     white = np.random.default_rng(0).normal(size=CLEAN.shape)
     model = estimate(CLEAN + 0.04 * signal.lfilter([1], [1, -0.6], white, axis=0))
-    np.testing.assert_allclose(model.band_lags[:3], [1, 0.6, 0.36], atol=0.08)
+    np.testing.assert_allclose(model.fit.band_lags[:3], [1, 0.6, 0.36], atol=0.08)
     assert np.median(model.sigma) == pytest.approx(0.05, rel=0.15)
 
 
@@ -103,12 +104,10 @@ def test_verdicts_follow_the_mixture_on_leave_one_out_residuals():
     weights[4, 1] = 0.01
     ones = np.ones(12)
     model = OutlierModel.without_counts(ones, -ones, ones, 0 * ones)
-    verdicts, fitter = (
-        Verdicts(weights.copy(), np.empty_like(values)),
-        PixelFitter(spectra, variances),
-    )
-    judge(
-        values, None, 0 * ones, model, verdicts, lambda _, y, w: fitter(y, w), 1, np.ones(3, "f4")
+    start = Verdicts(weights.copy(), np.empty_like(values), ones, np.ones(3, "f4"))
+    fitter = PixelFitter(spectra, variances)
+    verdicts = judge_mixture(
+        Observed(values, None), 0 * ones, ones, model, lambda _, y, w: fitter(y, w), 1, start
     )
 
     for band, pixel in np.ndindex(values.shape):

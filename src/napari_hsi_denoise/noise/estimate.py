@@ -1,133 +1,95 @@
-"""Estimating a `NoiseModel` from a sample of patches."""
+"""Estimating a `NoiseModel` from a sample of patches: the variance law first, then the rest."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import fit_factors
-from napari_hsi_denoise.noise.fit.few_bands import robust_fit_for
-from napari_hsi_denoise.noise.fit.spectral import RobustFit
+from napari_hsi_denoise.noise.fit.alternation import FittedSample, fit_sample
+from napari_hsi_denoise.noise.fit.factors import principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.noise.moments import Moments
-from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.moments import LEAST_NOISE, Moments
+from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
+from napari_hsi_denoise.noise.saturation import find_saturated
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
-from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
-from napari_hsi_denoise.noise.variance.photon import find_photon_noise
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.noise.variance.measure import measure_photon_noise
 from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.inpainting import fill_gaps
-from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
-_MOST_ROUNDS = 12
-_SETTLED = 0.004
-# As shares of a band's range: nothing so small is an outlier, or worth a transform.
+# As a share of a band's range: nothing so small is an outlier, or worth a transform.
 _LEAST_SPREAD = 2e-3
+# Stabilised noise has unit variance, so a spread far below 1 is a fit that has collapsed.
+_LEAST_STABILISED_SPREAD = 0.3
+# Below so many photons, stabilised counts reach zero as often as a Gaussian of this spread would.
+_DIM, _DIM_SPREAD = 10, 1.35
+# The share of a band's fitted values, at either end, that its range leaves out.
+_TRIMMED = 1 / 2000
+_RANGE_PIXELS = 4000
 
 
 def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
-    # Bands that share their dead lines would give them a spectrum of their own.
-    if (dead := dead_lines_in_patches(sample) & ~missing).any():
+    spare_bands = len(sample) > FEW_BANDS
+    saturated = find_saturated(sample, missing) if spare_bands else None
+    if saturated is not None:
+        missing = missing | saturated
+    photon = measure_photon_noise(sample, missing, spare_bands, _LEAST_SPREAD)
+    # Bands that share their dead lines would give them a spectrum of their own. With few photons,
+    # ten zeros in a row prove nothing.
+    if not (photon and photon.scarce) and (dead := dead_lines_in_patches(sample) & ~missing).any():
         sample, missing = sample.copy(), missing | dead
         fill_gaps(sample, dead)
-    steps = value_steps(sample, missing)
-    model, fit = _estimate(sample, missing, steps)
-    photon = find_photon_noise(fit, steps) if np.median(model.sigma) > _LEAST_SPREAD else None
+    fitted = _fit(sample, missing, saturated, photon)
+    if fitted.fit.outliers.dense:
+        # Dense impulses hide a rise, or flatten it.
+        repaired = fitted.without_outliers()
+        repaired = photon.inverted(repaired) if photon else repaired
+        if again := measure_photon_noise(repaired, missing, spare_bands, _LEAST_SPREAD):
+            photon, fitted = again, _fit(sample, missing, saturated, again)
+    return replace(_describe(fitted, photon), saturates=saturated is not None)
+
+
+def _fit(
+    sample: Floats, missing: Mask, saturated: Mask | None, photon: PhotonNoise | None
+) -> FittedSample:
     if photon is None:
-        return model
-    stabilised = sample.copy()
-    photon.stabilise(stabilised)
-    steps = np.minimum(steps / photon.gain, 1) * (model.low - photon.dark < 3 * photon.gain)
-    steps = np.maximum(steps, 0.3)  # the stabilised noise has unit variance
-    return replace(model, photon=photon, stabilised=_estimate(stabilised, missing, steps)[0])
+        least_spread = np.maximum(value_steps(sample, missing), _LEAST_SPREAD)
+    else:
+        sample = sample.copy()
+        photon.stabilise(sample)
+        least_spread = np.where(photon.knee < _DIM, _DIM_SPREAD, _LEAST_STABILISED_SPREAD)
+    return fit_sample(Observed(sample, missing if missing.any() else None), least_spread, saturated)
 
 
-def _estimate(sample: Floats, missing: Mask, steps: Floats) -> tuple[NoiseModel, RobustFit]:
-    fit = robust_fit_for(sample, missing if missing.any() else None)
-    _start_from_medians(fit, steps)
-    for round_ in range(_MOST_ROUNDS):
-        fit.repair()
-        fit.refit(1 if round_ else 2, cold=not round_)
-        if round_ == 2 and not fit.few_bands:
-            _try_band_correlation(fit)
-        before = fit.outliers.odds.sum(axis=1).mean()
-        fit.judge(1)
-        fit.recount_outliers()
-        if round_ >= 3 and abs(fit.outliers.odds.sum(axis=1).mean() - before) < _SETTLED:
-            break
-
-    sigma = fit.sigma
-    basis, strengths, _ = np.linalg.svd(fit.loadings / sigma[:, None], full_matrices=False)
-    some = _some_pixels(fit, 4000)
-    fitted = np.sort(fit.values[:, some] - fit.verdicts.residuals[:, some], axis=1).astype(float)
-    trim = len(some) // 2000
-    valid = np.maximum((~missing).reshape(len(sigma), -1).sum(axis=1), 1)
-    model = NoiseModel(
-        mean=fit.mean,
+def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
+    """In the sample's own units, with one level a band, as the published solvers need it."""
+    observed, fit = fitted.observed, fitted.fit
+    some = observed.some_pixels(_RANGE_PIXELS)
+    trim = int(_TRIMMED * len(some))
+    predicted = observed.values[:, some] - fitted.verdicts.residuals[:, some]
+    ends = np.sort(predicted, axis=1)[:, [trim, -1 - trim]]
+    moments, sigma, loadings = fit.moments, fit.sigma, fit.factors.loadings
+    if photon:
+        ends, repaired = photon.inverted(ends), photon.inverted(fitted.without_outliers())
+        moments = Moments.of(repaired.reshape(len(repaired), -1), observed.present)
+        counts = np.maximum((moments.mean - photon.dark) / photon.gain, photon.knee)
+        deviation = np.sqrt(np.maximum(np.diag(moments.covariance), 0))
+        sigma = photon.gain * np.sqrt(counts) * np.maximum(fit.stabilised_sigma, photon.scarce)
+        # A band without a photon in the sample is given one.
+        sigma = np.maximum(sigma, photon.gain / np.sqrt(moments.count))
+        sigma = np.maximum(sigma, LEAST_NOISE * deviation)
+        rank = loadings.shape[1]
+        loadings = principal_factors(moments, sigma, fit.band_factor, rank, rank).loadings
+    basis, strengths, _ = np.linalg.svd(loadings / sigma[:, None], full_matrices=False)
+    return NoiseModel(
+        moments=moments,
         sigma=sigma,
         basis=basis,
         variances=strengths**2,
-        impulse_share=np.clip(1 - fit.verdicts.weights.sum(axis=1) / valid, 0, 1),
-        low=fitted[:, trim],
-        high=fitted[:, -1 - trim],
-        outliers=replace(fit.outliers, spread=np.maximum(fit.outliers.spread, sigma)),
-        moments=fit.moments,
-        band_lags=fit.band_lags,
+        impulse_share=fitted.impulse_share,
+        low=ends[:, 0].astype(float),
+        high=ends[:, 1].astype(float),
+        photon=photon,
+        fit=fit,
     )
-    return model, fit
-
-
-def _try_band_correlation(fit: RobustFit) -> None:
-    """Adopt noise that is correlated between bands only if it explains many spectra away."""
-    if len(fit.factors.eigenvalues) < 8:
-        return
-    lags = band_correlation(fit.moments, _binned_moments(fit))
-    if lags is not None:
-        factors = fit_factors(fit.moments, None, 6, correlation_factor(lags, len(fit.cube)))
-        if len(factors.eigenvalues) < 0.6 * len(fit.factors.eigenvalues):
-            fit.band_lags, fit.spread = lags, factors.sigma * np.sqrt(fit.gain)
-            fit.refit(1, fit.moments)
-
-
-def _start_from_medians(fit: RobustFit, steps: Floats) -> None:
-    """Take what is far from its neighbours' median for outliers."""
-    smooth = median_3x3(fit.cube).reshape(fit.values.shape)
-    residuals = np.subtract(fit.values, smooth, out=fit.verdicts.residuals)
-    some = _some_pixels(fit, 1500)
-    steps = np.maximum(steps, _LEAST_SPREAD)
-    fit.spread = np.maximum(1.6 * _typical_sizes(residuals[:, some], residuals[:, some - 1]), steps)
-    np.less(np.abs(residuals), 3 * fit.spread[:, None].astype("f4"), out=fit.verdicts.weights)
-    if fit.missing is not None:
-        fit.verdicts.weights[fit.missing] = 0
-    ordered = np.sort(smooth[:, some], axis=1).astype(float)
-    low, high = ordered[:, len(some) // 200], ordered[:, -1 - len(some) // 200]
-    # Take in the impulses' values too, so that rare signal just out of range is not mistaken.
-    ordered, reach = np.sort(fit.values[:, some], axis=1), 2 * (high - low)
-    low = np.clip(ordered[:, len(some) // 200] + 3 * fit.spread, low - reach, low)
-    high = np.clip(ordered[:, -1 - len(some) // 200] - 3 * fit.spread, high, high + reach)
-    fit.begin(OutlierModel.without_counts(fit.spread, low, high, steps))
-
-
-def _typical_sizes(residuals: Floats, beside: Floats) -> Floats:
-    """Each band's median size. In flat or saturated areas values equal their median, so where
-    those prevail, only entries `beside` one that does not are counted."""
-    sizes = np.median(np.abs(residuals), axis=1)
-    for band in np.flatnonzero((sizes == 0) & beside.any(axis=1)):
-        sizes[band] = np.median(np.abs(residuals[band, beside[band] != 0]))
-    return sizes
-
-
-def _some_pixels(fit: RobustFit, count: int) -> Floats:
-    pixels = np.flatnonzero(fit.footprint)
-    return pixels[:: max(1, len(pixels) // count) | 1]
-
-
-def _binned_moments(fit: RobustFit) -> Moments:
-    """Of the repaired sample with its pixels averaged in twos along both axes."""
-    binned, present = fit.repaired, fit.footprint
-    for _ in range(2):
-        if binned.shape[-1] > 1:
-            binned = (binned[..., :-1:2] + binned[..., 1::2]) / 2
-            present = present[..., :-1:2] & present[..., 1::2]
-        binned, present = binned.swapaxes(-1, -2), present.swapaxes(-1, -2)
-    return Moments.of(binned.reshape(len(binned), -1), present.ravel())

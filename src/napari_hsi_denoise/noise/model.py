@@ -3,18 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.moments import Moments
-from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
-from napari_hsi_denoise.noise.variance.photon import PhotonNoise
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
 from napari_hsi_denoise.runtime.types import Floats
+
+# Steps of this many noise levels are so coarse that dark pixels can be exactly alike.
+_COARSE_STEP = 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseModel:
     """Pixel = mean + sigma x (basis @ coefficients + white noise); any entry may be an outlier."""
 
-    mean: Floats
+    moments: Moments
+    """Of the sample with its outliers repaired."""
     sigma: Floats
+    """Under photon noise, the level at the band's mean."""
     basis: Floats
     """Orthonormal spectra, (band, rank), of the cube with each band divided by its sigma."""
     variances: Floats
@@ -24,14 +29,14 @@ class NoiseModel:
     low: Floats
     high: Floats
     """The range of each clean band."""
-    outliers: OutlierModel
-    moments: Moments
-    """Of the sample with its outliers repaired."""
-    band_lags: Floats | None = None
-    """The noise's correlation between bands 0, 1, ... apart, if it has any."""
-    photon: PhotonNoise | None = None
-    stabilised: "NoiseModel | None" = None
-    """The model of the cube after `photon.stabilise`."""
+    photon: PhotonNoise | None
+    fit: Fit
+    """Of the sample, after `photon.stabilise` if there is such a law."""
+    saturates: bool = False
+
+    @property
+    def mean(self) -> Floats:
+        return self.moments.mean
 
     @property
     def rank(self) -> int:
@@ -48,24 +53,32 @@ class NoiseModel:
         return (self.loadings**2).sum(axis=1) ** 0.5
 
     @property
+    def scarce_light(self) -> bool:
+        return self.photon is not None and self.photon.scarce
+
+    @property
     def may_be_all_dark(self) -> bool:
-        """Whether steps are so coarse that the darkest pixels can be exactly alike."""
-        return bool((self.outliers.least_spread > 0.7 * self.sigma).mean() > 0.5)
+        """Whether a pixel that is zero in every band may be a measurement."""
+        coarse = self.fit.outliers.least_spread > _COARSE_STEP * self.fit.sigma
+        return self.scarce_light or bool(coarse.mean() > 0.5)
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        found = {"photon noise": self.photon, "noise shared by neighbouring bands": self.band_lags}
-        return tuple(name for name, model in found.items() if model is not None)
+        found = {
+            "photon noise": self.photon is not None,
+            "noise shared by neighbouring bands": self.fit.band_lags is not None,
+            "saturated values": self.saturates,
+        }
+        return tuple(name for name, is_there in found.items() if is_there)
 
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         """The model of `(cube - origin) / unit`."""
         return replace(
             self,
-            mean=(self.mean - origin) / unit,
+            moments=self.moments.rescaled(origin, unit),
             sigma=self.sigma / unit,
             low=(self.low - origin) / unit,
             high=(self.high - origin) / unit,
-            outliers=self.outliers.rescaled(origin, unit),
-            moments=self.moments.rescaled(origin, unit),
             photon=self.photon and self.photon.rescaled(origin, unit),
+            fit=self.fit if self.photon else self.fit.rescaled(origin, unit),
         )

@@ -12,6 +12,14 @@ TAPS = np.array([1, 5, 10, 10, 5, 1], np.float32) / 32
 _PLANES_PER_TASK = 8
 
 
+def noise_left(halvings: int) -> float:
+    """The share of white noise's variance that so many halvings along one axis leave."""
+    response = np.ones(1)
+    for done in range(halvings):
+        response = np.convolve(response, np.kron(TAPS, np.eye(2**done)[0]))
+    return float(response @ response)
+
+
 def halve_bands(cube: Floats) -> Floats:
     halved = np.empty(((len(cube) + 1) // 2, *cube.shape[1:]), np.float32)
     rows, out = cube.reshape(len(cube), -1), halved.reshape(len(halved), -1)

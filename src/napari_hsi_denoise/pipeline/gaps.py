@@ -13,6 +13,8 @@ from napari_hsi_denoise.runtime.types import Mask
 
 # Anything narrower is a dead line, which is noise.
 NARROWEST_MARGIN = 5
+# Where light is scarce, a smaller area may well catch no photon in any band.
+NARROWEST_DARK_MARGIN = 25
 _FEWEST_BANDS_FOR_DEAD_PIXELS = 8
 
 
@@ -44,8 +46,10 @@ def blank_pixels(
     values, counts = np.unique(bands[0][blank], return_counts=True)
     value = values[counts.argmax()]
     blank &= bands[0] == value
-    block = np.ones((1,) * (blank.ndim - 2) + (narrowest, narrowest), bool)
-    wide = ndimage.binary_dilation(ndimage.binary_opening(blank, block), block) & blank
+    block = (1,) * (blank.ndim - 2) + (narrowest, narrowest)
+    reach = tuple(2 * side - 1 for side in block)
+    wide = ndimage.maximum_filter(ndimage.minimum_filter(blank, block, mode="constant"), reach)
+    wide &= blank
     can_be_dead = value == 0 and len(bands) >= _FEWEST_BANDS_FOR_DEAD_PIXELS
     return wide, blank & ~wide & can_be_dead
 

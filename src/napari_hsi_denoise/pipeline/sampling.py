@@ -51,8 +51,8 @@ class _Grid:
 def sample_patches(scene: Scene, pixels: int = SAMPLE_PIXELS) -> NDArray[Any]:
     """Stored values as (band, patch, row, column), from patches that are not all fill."""
     bands, rows, columns = scene.shape
-    height = min(rows, max(PATCH_SIDE, PATCH_SIDE**2 // columns))
-    width = min(columns, PATCH_SIDE**2 // min(height, PATCH_SIDE))
+    height = _side(rows, max(PATCH_SIDE, PATCH_SIDE**2 // columns))
+    width = _side(columns, PATCH_SIDE**2 // min(rows, PATCH_SIDE))
     grid = _Grid(_starts(rows, height), _starts(columns, width), height, width)
     wanted = min(pixels, max(SAMPLE_ENTRIES // bands, 2000))
     enough = math.ceil(wanted / (height * width))
@@ -78,8 +78,13 @@ def sample_patches(scene: Scene, pixels: int = SAMPLE_PIXELS) -> NDArray[Any]:
     return np.ascontiguousarray(np.stack(patches, axis=1), scene.dtype)
 
 
+def _side(length: int, wanted: int) -> int:
+    """A short side is shared out evenly: patches that overlapped would count pixels twice."""
+    return wanted if length >= 8 * wanted else length // max(1, round(length / wanted))
+
+
 def _starts(length: int, side: int) -> Indices:
-    return np.linspace(0, length - side, max(1, round(length / side))).astype(np.intp)
+    return np.linspace(0, length - side, length // side).astype(np.intp)
 
 
 def _patches_with_data(scene: Scene, grid: _Grid, enough: int) -> Indices:

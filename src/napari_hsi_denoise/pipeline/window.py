@@ -10,13 +10,21 @@ from napari_hsi_denoise.cube import missing_values
 from napari_hsi_denoise.noise.stripes.straight import has_stripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.pipeline.followers import follow, predictors_from
-from napari_hsi_denoise.pipeline.gaps import blank_pixels, find_missing, inside_scene
+from napari_hsi_denoise.pipeline.gaps import (
+    NARROWEST_DARK_MARGIN,
+    NARROWEST_MARGIN,
+    blank_pixels,
+    find_missing,
+    inside_scene,
+)
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 from napari_hsi_denoise.pipeline.scaling import LARGEST_SCALED
 from napari_hsi_denoise.pipeline.survey import Survey
 from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
+
+_ROUNDING = 8 * float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,8 @@ def solve_window(
     solved = np.flatnonzero(survey.solved)
     bands = [stored[band] for band in solved]
     missing = find_missing(bands, survey.nodata)
-    margins, dead = blank_pixels(bands)
+    scarce = survey.noise.scarce_light
+    margins, dead = blank_pixels(bands, NARROWEST_DARK_MARGIN if scarce else NARROWEST_MARGIN)
     # Where light is so scarce that a pixel may catch none, zero is a measurement.
     dead = dead & (survey.nodata != 0 and not survey.noise.may_be_all_dark)
     if (blank := margins | dead).any():
@@ -57,7 +66,9 @@ def solve_window(
     noisy = survey.scaling.apply(bands, missing)
     if missing is not None:
         fill_gaps(noisy, missing)
-    last, history = _iterate(Problem(noisy, missing, survey.noise), survey, report)
+    last, history = _iterate(
+        Problem(noisy, missing, survey.noise, survey.scaling.inverse()[0]), survey, report
+    )
     del noisy
 
     followers = np.flatnonzero(survey.followers)
@@ -82,7 +93,10 @@ def solve_window(
     def unscale(index: int) -> None:
         band, origin, unit = solved[index], survey.scaling.origin[index], survey.scaling.unit[index]
         clipped = np.abs(last.sparse[index]) > LARGEST_SCALED / 2
-        np.add(last.clean[index] * np.float32(unit), np.float32(origin), out=window.denoised[band])
+        denoised = window.denoised[band]
+        np.add(last.clean[index] * np.float32(unit), np.float32(origin), out=denoised)
+        if survey.noise.photon:  # no light is exactly 0, and not a rounding error below it
+            denoised *= np.abs(denoised) > np.float32(_ROUNDING * abs(origin))
         np.multiply(last.sparse[index], np.float32(unit), out=window.sparse[band])
         if clipped.any():
             with np.errstate(over="ignore"):

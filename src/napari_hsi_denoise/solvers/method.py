@@ -30,6 +30,8 @@ class Problem:
     missing: Mask | None
     """Where `noisy` holds a stand-in taken from its neighbours, if anywhere."""
     noise: NoiseModel
+    zero: Floats | float = 0.0
+    """Where a stored zero lies in each band, about which an error of gain scales the values."""
 
 
 @dataclass(frozen=True)

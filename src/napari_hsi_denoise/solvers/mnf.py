@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.factors import MOST_RANK, Moments, fit_factors, principal_factors
-from napari_hsi_denoise.noise.fit.spectral import FEW_BANDS
+from napari_hsi_denoise.noise.fit.factors import MOST_RANK, fit_factors, principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
+from napari_hsi_denoise.noise.moments import Moments
+from napari_hsi_denoise.noise.observed import FEW_BANDS
 from napari_hsi_denoise.runtime.threads import matmul
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem

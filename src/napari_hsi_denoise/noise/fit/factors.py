@@ -1,6 +1,6 @@
 """Splitting a band covariance into a few spectra and a noise level for each band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +16,8 @@ from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats
 
 MOST_RANK = 64
+# A correlation is only ever roughly right, so some noise rises this far above the edge.
+_CORRELATED_EDGE = 1.6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Factors:
     def loadings(self) -> Floats:
         """The signal's covariance is `loadings @ loadings.T`."""
         return self.synthesis * np.sqrt(self.variances)
+
+    def rescaled(self, unit: Floats) -> "Factors":
+        analysis, synthesis = self.analysis * unit[:, None], self.synthesis / unit[:, None]
+        return replace(self, sigma=self.sigma / unit, analysis=analysis, synthesis=synthesis)
 
 
 def fit_factors(
@@ -81,8 +87,7 @@ def principal_factors(
         for _ in range(2):
             whitened = linalg.solve_triangular(correlation, whitened.T, lower=True)
     eigenvalues, vectors = leading_eigenvectors(whitened, most)
-    # A correlation is only ever roughly right, so some noise rises above the edge.
-    edge = noise_edge(len(sigma), moments.count) * (1 if correlation is None else 1.6)
+    edge = noise_edge(len(sigma), moments.count) * (1 if correlation is None else _CORRELATED_EDGE)
     rank = max(least, np.count_nonzero(eigenvalues > edge))
     analysis = synthesis = vectors[:, :rank]
     if correlation is not None:

@@ -1,178 +1,189 @@
 """The robust fit for cubes with so few bands that none is spare."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from napari_hsi_denoise.noise.fit.factors import principal_factors
-from napari_hsi_denoise.noise.fit.spectral import FEW_BANDS, RobustFit
+from napari_hsi_denoise.noise.fit.spectral import SpectralFitter
+from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.moments import LEAST_NOISE, Moments
+from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.lone_values import impulse_ceiling
-from napari_hsi_denoise.noise.outliers.weights import (
-    Verdicts,
-    first_guess,
-    replace_outliers,
-    whiten_block,
-)
-from napari_hsi_denoise.noise.stripes.straight import LineCorrector
-from napari_hsi_denoise.noise.variance.level import level_from_detail, level_where_bright
+from napari_hsi_denoise.noise.outliers.weights import repair, weigh_by_value, whiten_block
+from napari_hsi_denoise.noise.variance.level import level_from_detail
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 from napari_hsi_denoise.operators.ring import predict_from_ring, ring, ring_mean
 from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
-from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats
 
 # The share of sound values that are fine detail, which no neighbour foretells.
 _DETAIL_SHARE = 0.05
+# That detail's variance is this share of the neighbours' own, beyond what noise gives them.
+_DETAIL_PER_CONTRAST, _CONTRAST_OF_NOISE = 0.7, 1.5
+_STUDENT_PEAK = 0.92
+"""Of Student's t with 3 degrees of freedom, relative to a Gaussian's."""
+# Outliers that touch predict each other, and would swing ever wider undamped.
 _DAMPING = 0.2
-_PIXELS_PER_TASK = 8192
+# In a noise-free image the median roughness is 0; this share of the spread's square stands in.
+_LEAST_ROUGHNESS = 0.1
+# Detail beyond this many spreads is an edge. Edges run along lines too, and must not be stripes.
+_EDGE = 4
+# Detail about a median is this much wider than about the ring's prediction.
+_MEDIAN_SPREAD = 1.3
+_PIXELS_PER_TASK, _MOST_SAMPLES = 8192, 20_000
 
 
-def robust_fit_for(cube: Floats, missing: Mask | None) -> RobustFit:
-    return (NeighbourFit if len(cube) <= FEW_BANDS else RobustFit)(cube, missing)
+def fitter_for(observed: Observed) -> SpectralFitter:
+    return (NeighbourFitter if observed.few_bands else SpectralFitter)(observed)
 
 
-class NeighbourFit(RobustFit):
+@dataclass(frozen=True)
+class NeighbourFitter(SpectralFitter):
     """Predicts a pixel from its neighbours, plus the detail that its bands share.
 
     The spread about that prediction holds texture, so the noise level comes from the finest
     detail instead, and every spectrum is kept.
     """
 
-    few_bands = True
-    _impulses: Floats | None = None
-    """What the last verdicts took out of each entry, as (band, pixel)."""
+    def first_verdicts(
+        self, outliers: OutlierModel, rough: Verdicts
+    ) -> tuple[OutlierModel, Verdicts]:
+        """Starts afresh from the values alone, since the rough verdicts condemn thin lines."""
+        observed = self.observed
+        ceiling = impulse_ceiling(observed.cube, observed.missing, outliers)
+        outliers = replace(outliers, ceiling=ceiling).recounted(observed, rough)
+        smooth = observed.values - rough.residuals
+        deviation = np.hypot(smooth.std(axis=1), rough.spread)
+        weigh_by_value(observed.values, smooth.mean(axis=1), deviation, outliers, rough.weights)
+        verdicts = self._judge(outliers, self._judge(outliers, rough))
+        return outliers.recounted(observed, verdicts), verdicts
 
-    def begin(self, outliers: OutlierModel) -> None:
-        """Start afresh from the values alone, since the rough verdicts condemn thin lines."""
-        super().begin(replace(outliers, ceiling=impulse_ceiling(self.cube, self.missing, outliers)))
-        smooth = self.values - self.verdicts.residuals
-        deviation = np.hypot(smooth.std(axis=1), self.spread)
-        first_guess(self.values, smooth.mean(axis=1), deviation, self.outliers, self.verdicts)
-        self.judge(2)
-        self.recount_outliers()
-
-    def judge(self, rounds: int) -> None:
-        if self.missing is not None:
-            self.verdicts.weights[self.missing] = 0
+    def judge(self, fit: Fit, rounds: int, out: Verdicts) -> Verdicts:
         for _ in range(rounds):
-            self._judge_detail(self._subtract_neighbours())
+            out = self._judge(fit.outliers, out)
+        return out
 
-    def _subtract_neighbours(self) -> Floats:
-        """Put each value less its neighbours' prediction into the residuals, and set the slack.
+    def takes_hits(self, fit: Fit) -> bool:
+        return False
 
-        Returns how much the neighbours differ among themselves. Both are in units of spread.
-        """
-        contrast = np.empty_like(self.verdicts.weights)
+    def _judge(self, model: OutlierModel, before: Verdicts) -> Verdicts:
+        """Sound detail is Gaussian with a long tail, which is widest where there are edges."""
+        values, missing = self.observed.values, self.observed.missing
+        if missing is not None:
+            before.weights[missing] = 0
+        details, contrast, slack = self._details(model.spread, before)
+        fitter, densities = _shared_detail(details, before.weights, slack), model.densities
+        unit, origin = model.spread[:, None].astype(np.float32), np.zeros(len(values))
+        weights, residuals, impulses = before.weights, before.residuals, np.empty_like(details)
+
+        def judge_block(part: slice) -> Floats:
+            detail, weight = details[:, part], weights[:, part]
+            residual, usual = _unshared(fitter, detail, weight, slack[part])
+            if before.impulses is not None:
+                residual += _DAMPING * (before.impulses[:, part] / unit - (1 - weight) * residual)
+            wide = usual + (detail - residual) ** 2 / 4
+            wide += _DETAIL_PER_CONTRAST * (contrast[:, part] - _CONTRAST_OF_NOISE).clip(0)
+            squares = np.minimum(residual**2, 1e12)
+            core = np.exp(-0.5 * np.minimum(squares / usual, 100)) / np.sqrt(usual)
+            tail = _STUDENT_PEAK / np.sqrt(wide) / (1 + squares / wide / 3) ** 2
+            sound = (1 - _DETAIL_SHARE) * core + _DETAIL_SHARE * tail
+            _, odds = whiten_block(
+                values, part.start, part.stop, origin, model.spread, model.start, model.step,
+                densities,
+            )  # fmt: skip
+            weight[:] = sound / (sound + odds) * (sound > 1e-6 * odds)
+            if missing is not None:
+                weight[missing[:, part]] = 0
+            residuals[:, part] = residual * unit
+            impulses[:, part] = (1 - weight) * residual * unit
+            return np.array([(weight * squares / usual).sum(axis=1), weight.sum(axis=1)])
+
+        sums = parallel_slices(judge_block, values.shape[1], _PIXELS_PER_TASK)
+        squares, inliers = np.array(sums, np.float64).sum(axis=0)
+        spread = model.spread * np.sqrt((squares + 1) / (inliers + 1))
+        return Verdicts(weights, residuals, spread, slack, impulses)
+
+    def _details(self, spread: Floats, before: Verdicts) -> tuple[Floats, Floats, Floats]:
+        """In units of spread: each value less its neighbours' prediction, the variance among
+        those neighbours, and each pixel's slack."""
+        cube = self.observed.cube
+        details, contrast = np.empty((2, *before.weights.shape), np.float32)
 
         def subtract(b: int) -> Floats:
-            unit = np.float32(self.outliers.spread[b])
-            image = self.cube[b] / unit
-            weights = self.verdicts.weights[b].reshape(image.shape)
-            if self._impulses is None:
+            unit = np.float32(spread[b])
+            image = cube[b] / unit
+            weights = before.weights[b].reshape(image.shape)
+            if before.impulses is None:
                 prediction = median_3x3(image)
                 repaired = prediction + weights * (image - prediction)
             else:
-                repaired = image - self._impulses[b].reshape(image.shape) / unit
+                repaired = image - before.impulses[b].reshape(image.shape) / unit
                 # A wrong repair condemns its neighbours, and would spread if nothing held it.
                 near = [image, *ring(image)]
                 repaired = repaired.clip(reduce(np.minimum, near), reduce(np.maximum, near))
                 prediction = predict_from_ring(repaired, image, weights)
-            self.verdicts.residuals[b] = (image - prediction).ravel()
+            details[b] = (image - prediction).ravel()
             contrast[b] = np.ravel(sum((near - prediction) ** 2 for near in ring(repaired))) / 8
             return (repaired - prediction) ** 2
 
-        roughness = ring_mean(np.mean(parallel_map(subtract, range(len(self.cube))), axis=0))
-        usual = max(np.median(roughness), np.float32(0.1))
-        self.slack = np.maximum((1 + roughness.ravel() / usual) / 2, 1)
-        return contrast
+        roughness = ring_mean(np.mean(parallel_map(subtract, range(len(cube))), axis=0))
+        usual = max(np.median(roughness), np.float32(_LEAST_ROUGHNESS))
+        return details, contrast, np.maximum((1 + roughness.ravel() / usual) / 2, 1)
 
-    def _judge_detail(self, contrast: Floats) -> None:
-        """Sound detail is Gaussian with a long tail, which is widest where there are edges."""
-        model, verdicts = self.outliers, self.verdicts
-        fitter, densities = self._shared_detail(verdicts.residuals), model.densities
-        unit, origin = model.spread[:, None].astype(np.float32), np.zeros(len(self.cube))
-        before, impulses = self._impulses, np.empty_like(contrast)
-        self._impulses = impulses
-
-        def judge_block(part: slice) -> Floats:
-            detail, weights = verdicts.residuals[:, part], verdicts.weights[:, part]
-            residual, usual = _unshared(fitter, detail, weights, self.slack[part])
-            if before is not None:
-                # Outliers that touch predict each other, and would swing ever wider undamped.
-                residual += _DAMPING * (before[:, part] / unit - (1 - weights) * residual)
-            wide = usual + 0.7 * (contrast[:, part] - 1.5).clip(0) + (detail - residual) ** 2 / 4
-            squares = np.minimum(residual**2, 1e12)
-            core = np.exp(-0.5 * np.minimum(squares / usual, 100)) / np.sqrt(usual)
-            tail = 0.92 / np.sqrt(wide) / (1 + squares / wide / 3) ** 2  # Student's t, 3 degrees
-            sound = (1 - _DETAIL_SHARE) * core + _DETAIL_SHARE * tail
-            _, odds = whiten_block(
-                self.values, part.start, part.stop, origin, model.spread, model.start, model.step,
-                densities,
-            )  # fmt: skip
-            weights[:] = sound / (sound + odds) * (sound > 1e-6 * odds)
-            if self.missing is not None:
-                weights[self.missing[:, part]] = 0
-            verdicts.residuals[:, part] = residual * unit
-            impulses[:, part] = (1 - weights) * residual * unit
-            return np.array([(weights * squares / usual).sum(axis=1), weights.sum(axis=1)])
-
-        sums = parallel_slices(judge_block, self.values.shape[1], _PIXELS_PER_TASK)
-        squares, inliers = np.array(sums, np.float64).sum(axis=0)
-        self.spread = model.spread * np.sqrt((squares + 1) / (inliers + 1))
-
-    def correct_lines(self, lines: LineCorrector) -> bool:
+    def line_evidence(self, fit: Fit, verdicts: Verdicts) -> Verdicts:
         """Against the median: the ring would follow a stripe along its line."""
-        weights, unit = self.verdicts.weights, self.outliers.spread[:, None].astype(np.float32)
-        detail = self.values - median_3x3(self.without_outliers()).reshape(weights.shape)
-        detail /= unit
-        fitter = self._shared_detail(detail)
+        cube, weights, slack = self.observed.cube, verdicts.weights, verdicts.slack
+        unit = fit.outliers.spread[:, None].astype(np.float32)
+        repaired = cube - ((1 - weights) * verdicts.residuals).reshape(cube.shape)
+        detail = (cube - median_3x3(repaired)).reshape(weights.shape) / unit
+        fitter = _shared_detail(detail, weights, slack)
 
         def unshare(part: slice) -> None:
-            own, _ = _unshared(fitter, detail[:, part], weights[:, part], self.slack[part])
-            detail[:, part] = own * unit
+            detail[:, part] = _unshared(fitter, detail[:, part], weights[:, part], slack[part])[0]
 
         parallel_slices(unshare, detail.shape[1], _PIXELS_PER_TASK)
-        # Edges and texture run along lines too, so they count for less than noise would.
-        calm = weights / (1 + np.minimum((detail / (4 * unit)) ** 2, 1e6) ** 2)
-        changed = lines.correct(Verdicts(calm, detail), 1.3 * self.spread, self.missing)
-        self.judge(1)
-        return changed
+        calm = weights / (1 + np.minimum((detail / _EDGE) ** 2, 1e6) ** 2)
+        spread = np.maximum(verdicts.spread, fit.outliers.least_spread)
+        return Verdicts(calm, detail * unit, _MEDIAN_SPREAD * spread, slack)
 
-    def _shared_detail(self, detail: Floats) -> PixelFitter:
-        some = np.s_[:: max(1, detail.shape[1] // 20_000) | 1]
-        weights = self.verdicts.weights[:, some]
-        detail = detail[:, some] * weights / np.sqrt(self.slack[some])
-        values, vectors = np.linalg.eigh(detail @ detail.T / np.maximum(weights @ weights.T, 1))
-        shared = max(1, len(values) // 3)
-        variances = np.maximum(values[-shared:] - 1, 1e-3) if len(values) > 1 else np.array([1e-3])
-        return PixelFitter(vectors[:, -shared:], variances)
-
-    def repair(self) -> None:
+    def repair(self, verdicts: Verdicts, out: Floats) -> Repaired:
         # The residual is mostly texture, which dividing by the gain would exaggerate.
-        self.gain = replace_outliers(
-            self.values, self.verdicts, self.present, self.outliers.spread, unbiased=False
+        return repair(self.observed, verdicts, unbiased=False, out=out)
+
+    def refit(
+        self,
+        repaired: Repaired,
+        moments: Moments,
+        outliers: OutlierModel,
+        band_lags: Floats | None,
+        rounds: int,
+        cold: bool = False,
+    ) -> Fit:
+        deviation = np.sqrt(np.maximum(np.diag(moments.covariance), 1e-24))
+        sigma = np.maximum(level_from_detail(repaired.cube), LEAST_NOISE * deviation)
+        sigma = np.maximum(sigma, outliers.least_sigma)
+        spread = np.maximum(repaired.spread, np.maximum(sigma, outliers.least_spread))
+        return Fit(
+            moments=moments,
+            factors=principal_factors(moments, sigma, None, len(sigma), len(sigma)),
+            outliers=replace(outliers, spread=spread),
+            sigma=sigma,
         )
-        self._impulses = self.values - self.verdicts.residuals
 
-    def refit(self, rounds: int, moments: Moments | None = None, cold: bool = False) -> None:
-        self.moments = moments or self.measure()
-        deviation = np.sqrt(np.maximum(np.diag(self.moments.covariance), 1e-24))
-        sigma = np.maximum(level_from_detail(self.repaired), LEAST_NOISE * deviation)
-        sigma = np.maximum(sigma, self.least_sigma)
-        if (sigma < (steps := self.outliers.least_spread)).any():
-            # With few photons, the flattest blocks are those that caught none.
-            sigma = np.maximum(sigma, np.minimum(level_where_bright(self.repaired), steps))
-        self.factors = principal_factors(self.moments, sigma, None, len(sigma), len(sigma))
-        self.mean, self.loadings = self.moments.mean, self.factors.loadings
-        least = np.maximum(sigma, steps)
-        self.outliers = replace(self.outliers, spread=np.maximum(self.spread, least))
 
-    @property
-    def sigma(self) -> Floats:
-        return self.factors.sigma
+def _shared_detail(details: Floats, weights: Floats, slack: Floats) -> PixelFitter:
+    """A fit by the strongest third of the spectra of the detail."""
+    some = np.s_[:: max(1, details.shape[1] // _MOST_SAMPLES) | 1]
+    weights = weights[:, some]
+    details = details[:, some] * weights / np.sqrt(slack[some])
+    values, vectors = np.linalg.eigh(details @ details.T / np.maximum(weights @ weights.T, 1))
+    shared = max(1, len(values) // 3)
+    variances = np.maximum(values[-shared:] - 1, 1e-3) if len(values) > 1 else np.array([1e-3])
+    return PixelFitter(vectors[:, -shared:], variances)
 
 
 def _unshared(

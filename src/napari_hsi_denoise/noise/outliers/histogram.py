@@ -1,11 +1,13 @@
 """What values outliers take in each band, and how often: a histogram beside a Gaussian."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
@@ -16,11 +18,27 @@ USUAL_DENSITY = 5e-4
 
 # Outliers expected in a band that showed none. It puts the threshold near 4.5 sigma.
 _LEAST_SHARE = 3e-4
-_MOST_COUNTED = 12_000
-_BANDS_PER_TASK = 12
-_FAR = 2.5
+# From these shares up, of the whole cube or of one band, impulses are worth a histogram.
+_DENSE_IN_CUBE, _DENSE_IN_BAND = 0.002, 0.02
+_FEWEST_IN_BAND = 30
+_MOST_SHARE = 0.9
+# The share of a band's outliers that may take a value which none has taken so far.
+_UNSEEN = 0.01
+# An outlier is seen if it lies this many spreads, and this share of the band's contrast, from its
+# prediction. The long tail of a real sensor's noise follows the scene, and stays closer than that.
+_FAR_SPREADS, _FAR_CONTRAST = 2.5, 0.5
 # Bins whose outliers would seldom be far are trusted less.
 _DOUBT = 3e-4
+# Unseen outliers of one value, per seen one of any. More, and a flat band's commonest is pepper.
+_MOST_HIDDEN = 1.5
+# A bin with this many outliers has earned half its place; a stray entry earns little.
+_EARNED = 8**0.5
+# An impulse stands alone: one of its two neighbours has less than this share of its residual.
+_ALONE = 0.45
+# Impulses flatten the slope of a band's values on their predictions, to within this range.
+_SLOPES = 0.15, 1.25
+_SMOOTHING = np.array([0.15, 0.7, 0.15])
+_MOST_COUNTED, _BANDS_PER_TASK = 12_000, 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +53,8 @@ class OutlierModel:
     """Where values come in coarse steps, a step or two is never an outlier."""
     ceiling: Floats | float = 1.0
     """(band, bin): the largest share of entries that outliers may be counted as."""
+    dense: bool = True
+    """Whether the cube has impulses, and not just rare hits."""
 
     @classmethod
     def without_counts(
@@ -55,12 +75,7 @@ class OutlierModel:
         )
 
     def recounted(
-        self,
-        values: Floats,
-        weights: Floats,
-        residuals: Floats,
-        missing: Mask | None,
-        spread: Floats,
+        self, observed: Observed, verdicts: Verdicts, contrast: Floats | float = 0
     ) -> Self:
         """With the histogram that these inlier weights and residuals imply.
 
@@ -68,45 +83,52 @@ class OutlierModel:
         how often a value there would be far. Counting all by their weights converges far more
         slowly, and is used only where a value is never far.
         """
-        spread, start, step = np.maximum(spread, self.least_spread), self.start, self.step
+        values, missing = observed.values, observed.missing
+        weights, residuals = verdicts.weights, verdicts.residuals
+        spread, start, step = np.maximum(verdicts.spread, self.least_spread), self.start, self.step
+        far = np.maximum(_FAR_SPREADS * spread, _FAR_CONTRAST * contrast)
         stride = max(1, values.shape[1] // _MOST_COUNTED) | 1
 
         def tally(part: slice) -> Floats:
             gaps = np.zeros(values[part].shape, bool) if missing is None else missing[part]
             return _tally(
                 values[part], weights[part], residuals[part], gaps, start[part], step[part],
-                _FAR * spread[part], stride,
+                far[part], stride,
             )  # fmt: skip
 
-        seen, predicted, observed, weighed, found = np.concatenate(
+        seen, predicted, taken, weighed, found = np.concatenate(
             parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1
         )
         entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
         distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
-        is_far = np.clip(distance - (_FAR * spread / step)[:, None, None] + 0.5, 0, 1)
+        is_far = np.clip(distance - (far / step)[:, None, None] + 0.5, 0, 1)
         visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
-        # Or the commonest value of a flat band would end up as pepper.
-        hidden = np.minimum(weighed, 1.5 * seen.sum(axis=1, keepdims=True))
+        hidden = np.minimum(weighed, _MOST_HIDDEN * seen.sum(axis=1, keepdims=True))
         counts = (seen * visible + _DOUBT * hidden) / (visible**2 + _DOUBT)
-        counts[_outliers_carry_signal(predicted, observed, found)] = 0
-        counts, weighed = ndimage.convolve1d([counts, weighed], [0.15, 0.7, 0.15], axis=2)
-        # A bin must earn its place with more than a stray entry.
-        shares = np.minimum(counts * weighed**2 / (weighed**2 + 8) / entries, self.ceiling)
+        counts[_outliers_carry_signal(predicted, taken, found)] = 0
+        counts, weighed = ndimage.convolve1d([counts, weighed], _SMOOTHING, axis=2)
+        shares = np.minimum(counts * weighed**2 / (weighed**2 + _EARNED**2) / entries, self.ceiling)
         total = shares.sum(axis=1, keepdims=True)
-        odds = shares / np.maximum(1 - total, 0.5) + (_LEAST_SHARE + 0.01 * total) / BINS
-        return replace(self, spread=spread, odds=odds.astype(np.float32))
+        odds = (
+            shares / (1 - np.minimum(total, _MOST_SHARE)) + (_LEAST_SHARE + _UNSEEN * total) / BINS
+        )
+        in_a_band = (total > _DENSE_IN_BAND) & (total * entries > _FEWEST_IN_BAND)
+        dense = bool(total.mean() > _DENSE_IN_CUBE or in_a_band.any())
+        return replace(self, spread=spread, odds=odds.astype(np.float32), dense=dense)
 
     @property
+    def least_sigma(self) -> Floats:
+        """A band that is constant but for its outliers must not be whitened to infinity."""
+        return self.least_spread / 50
+
+    def densities_at(self, band: int, values: Floats) -> Floats:
+        bins = (values - np.float32(self.start[band])) / np.float32(self.step[band])
+        return self.densities[band][bins.clip(0, BINS - 1).astype(np.intp)]
+
+    @cached_property
     def densities(self) -> Floats:
         """`odds` per unit of spread, relative to the peak of a unit Gaussian."""
         return (self.odds * (np.sqrt(2 * np.pi) * self.spread / self.step)[:, None]).astype("f4")
-
-    @property
-    def limits(self) -> Floats:
-        """(band, bin): the residual beyond which a value is more likely an outlier than not."""
-        return (self.spread[:, None] * np.sqrt(np.maximum(-2 * np.log(self.densities), 4))).astype(
-            "f4"
-        )
 
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         start = (self.start - origin) / unit
@@ -128,7 +150,7 @@ def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> 
     slope = (observed * centred).sum(axis=1) / leverage
     found = found / np.maximum(found.sum(axis=1, keepdims=True), 1)
     scatter = np.maximum(found @ bins**2 - (found @ bins) ** 2, 0)
-    return np.abs(slope - 0.7) > 0.55 + 6 * np.sqrt(scatter / leverage)
+    return np.abs(slope - np.clip(slope, *_SLOPES)) > 6 * np.sqrt(scatter / leverage)
 
 
 @kernel
@@ -157,9 +179,8 @@ def _tally(
         for p in range(0, pixels, stride):
             if weights[b, p] < 0.98 and not missing[b, p]:
                 found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
-                # Impulses stand alone. A run of like residuals may be a feature of the scene.
                 before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
-                alone = min(before * residual, after * residual) < 0.45 * residual**2
+                alone = min(before * residual, after * residual) < _ALONE * residual**2
                 counts[0, b, found] += (1 - weights[b, p]) * (abs(residual) > far[b]) * alone
                 counts[3, b, found] += 1 - weights[b, p]
         for p in range(0, pixels, fewer * stride):

@@ -1,70 +1,61 @@
-"""Which entries are outliers, and what to put in their place."""
+"""Weighing each entry between a Gaussian and the histogram of impulses, and repairing it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
+from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
+from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel, bin_of
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
-from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.runtime.types import Floats
 
 _CERTAIN = np.float32(1e12)
 _ENTRIES_PER_BLOCK = 50_000
+# A pixel short of the usual number of inliers by four standard deviations, a tenth of its bands
+# and more than two entries is a bright or dark pixel, not one struck again and again.
+_SHORTFALL_DEVIATIONS, _SHORTFALL_SHARE, _SHORTFALL_ENTRIES = 6, 0.1, 2.5
+_LEAST_GAIN = np.float32(0.05)
+# An unusual pixel is an inlier with a huge residual. Only so many spreads of it are boosted.
+_MOST_BOOSTED = 6
 
 Predictor = Callable[[slice, Floats, Floats], tuple[Floats, Floats]]
 """From a block's place, values and weights to a fit and its variance, in units of `spread`."""
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    """Per entry, (band, pixel): the probability of being an inlier, and the value minus its
-    prediction from all other entries. Missing entries have weight 0."""
-
-    weights: Floats
-    residuals: Floats
-
-    @classmethod
-    def empty(cls, shape: tuple[int, ...]) -> Self:
-        return cls(np.empty(shape, np.float32), np.empty(shape, np.float32))
-
-
-def first_guess(
-    values: Floats, mean: Floats, deviation: Floats, model: OutlierModel, verdicts: Verdicts
+def weigh_by_value(
+    values: Floats, mean: Floats, deviation: Floats, model: OutlierModel, out: Floats
 ) -> None:
-    """Weigh each entry by its value alone, taking inliers to be heavy-tailed about `mean`."""
+    """Weights from each value alone, taking inliers to be heavy-tailed about `mean`."""
     parallel_map(
         lambda b: _weigh_by_value(
-            values[b], mean[b], deviation[b], model.start[b], model.step[b], model.odds[b],
-            verdicts.weights[b],
+            values[b], mean[b], deviation[b], model.start[b], model.step[b], model.odds[b], out[b]
         ),
         range(len(values)),
-    )  # fmt: skip
-    # A bright pixel looks like salt in band after band, which salt does not do.
-    inliers = verdicts.weights.sum(axis=0)
+    )
+    inliers = out.sum(axis=0)
     some = inliers[:: max(1, len(inliers) // 5000) | 1]
     usual = np.median(some)
-    margin = max(6 * np.median(np.abs(some - usual)), 0.1 * len(values), 2.5)
-    verdicts.weights[:, inliers < usual - margin] = 1
+    scatter = _SHORTFALL_DEVIATIONS * np.median(np.abs(some - usual))
+    out[:, inliers < usual - max(scatter, _SHORTFALL_SHARE * len(values), _SHORTFALL_ENTRIES)] = 1
 
 
-def judge(
-    values: Floats,
-    missing: Mask | None,
+def judge_mixture(
+    observed: Observed,
     mean: Floats,
+    contrast: Floats,
     model: OutlierModel,
-    verdicts: Verdicts,
     predict: Predictor,
     rounds: int,
-    slack: Floats,
-) -> Floats:
-    """Refine `verdicts` against any fit that used their weights; return each band's spread.
+    out: Verdicts,
+) -> Verdicts:
+    """Verdicts against any fit that uses the weights, starting from those in `out`.
 
-    `slack` multiplies each pixel's variance. So does a bad fit in all its bands:
-    such a pixel is unusual, not corrupt.
+    A bad fit in all its bands widens a pixel's variance: such a pixel is unusual, not corrupt.
     """
+    values, missing = observed.values, observed.missing
     bands, pixels = values.shape
     spread = model.spread.astype(np.float32)[:, None]
     densities = model.densities
@@ -74,40 +65,38 @@ def judge(
         whitened, odds = whiten_block(
             values, part.start, part.stop, mean, model.spread, model.start, model.step, densities
         )
-        weights = verdicts.weights[:, part].copy()
+        weights = out.weights[:, part].copy()
         if missing is not None:
             gaps = missing[:, part]
             np.copyto(odds, _CERTAIN, where=gaps)
             np.copyto(weights, 0, where=gaps)
+        slack = out.slack[part] * extreme_slack(whitened, contrast / model.spread)
         for _ in range(rounds):
             fit, variance = predict(part, whitened, weights)
-            sums = _reweigh(whitened, odds, fit, variance, slack[part], usual, weights)
-        verdicts.weights[:, part] = weights
-        np.multiply(fit, spread, out=verdicts.residuals[:, part])
+            sums = _reweigh(whitened, odds, fit, variance, slack, usual, weights)
+        out.weights[:, part] = weights
+        np.multiply(fit, spread, out=out.residuals[:, part])
         return sums
 
     width = max(64, _ENTRIES_PER_BLOCK // max(bands, 50) // 32 * 32)
     squares, inliers = np.sum(parallel_slices(judge_block, pixels, width), axis=0)
-    return model.spread * np.sqrt((squares + 1) / (inliers + 1))
+    return replace(out, spread=model.spread * np.sqrt((squares + 1) / (inliers + 1)))
 
 
-def replace_outliers(
-    values: Floats, verdicts: Verdicts, present: Mask | None, spread: Floats, unbiased: bool
-) -> Floats:
-    """Turn the residuals, in place, into a cube with Gaussian-like noise only.
+def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) -> Repaired:
+    """Each entry as prediction + weight x residual. `out` may be the residuals themselves.
 
-    Each entry becomes prediction + weight x residual. Returns the gain: the share of a band's
-    signal that the weights let through. If `unbiased`, the second term is divided by it.
+    If `unbiased`, the second term is divided by the share of a band that the weights let through.
     """
-    counted = np.ones(values.shape[1], np.float32) if present is None else present.astype("f4")
-    return np.array(
-        parallel_map(
-            lambda b: _replace(
-                values[b], verdicts.weights[b], verdicts.residuals[b], counted, spread[b], unbiased
-            ),
-            range(len(values)),
-        )
+    values, counted = observed.values, observed.footprint.ravel().astype(np.float32)
+    weights, residuals, spread = verdicts.weights, verdicts.residuals, verdicts.spread
+    gain = parallel_map(
+        lambda b: _replace(
+            values[b], weights[b], residuals[b], counted, spread[b], unbiased, out[b]
+        ),
+        range(len(values)),
     )
+    return Repaired(out.reshape(observed.cube.shape), np.array(gain), spread)
 
 
 @kernel
@@ -118,6 +107,7 @@ def _replace(
     counted: Floats,
     spread: float,
     unbiased: bool,
+    out: Floats,
 ) -> np.float32:
     once, twice, total, count = np.float32(1e-30), np.float32(1e-30), np.float32(0), np.float32(0)
     for p in range(len(values)):
@@ -126,28 +116,14 @@ def _replace(
         twice += score * score
         total += weights[p]
         count += counted[p]
-    gain = max(twice / once * total / max(count, np.float32(1)), np.float32(0.05))
+    gain = max(twice / once * total / max(count, np.float32(1)), _LEAST_GAIN)
     boost = np.float32(1) / gain if unbiased else np.float32(1)
-    limit = np.float32(6 * spread)
+    limit = np.float32(_MOST_BOOSTED * spread)
     for p in range(len(values)):
         excess = weights[p] * boost - np.float32(1)
-        # An unusual pixel is an inlier with a huge residual, which must not be magnified.
         residual = min(max(residuals[p], -limit), limit) if excess > 0 else residuals[p]
-        residuals[p] = values[p] + excess * residual
+        out[p] = values[p] + excess * residual
     return gain
-
-
-@kernel
-def select_residuals(
-    values: Floats, clean: Floats, start: float, step: float, limits: Floats, far: bool, out: Floats
-) -> None:
-    """One band's residuals that are beyond their value's limit, or else those within it."""
-    origin, per_step = np.float32(start), np.float32(1 / step)
-    for p in range(len(values)):
-        out[p] = limits[bin_of(values[p], origin, per_step)]
-    for p in range(len(values)):
-        residual = values[p] - clean[p]
-        out[p] = residual if (abs(residual) > out[p]) == far else np.float32(0)
 
 
 @kernel

@@ -3,10 +3,16 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_hsi_denoise.noise.stripes.straight import SHORTEST_LINE
+from napari_hsi_denoise.noise.stripes.lines import SHORTEST_LINE
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
+
+# The share of neighbours that differ in a line with noise, or of such lines in a patch.
+_LIVELY = 0.5
+_LIVELY_PATCH = 0.4
+# Lines this many abreast are no fault, and lines shorter than this in a patch prove nothing.
+_MARGIN, _SHORTEST_IN_PATCH = 5, 8
 
 
 def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
@@ -19,21 +25,32 @@ def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
     found = []
     for direction in range(2):
         pairs, changes = np.stack([band[direction] for band in counts], axis=1)
-        lively = changes.sum(axis=1, keepdims=True) > 0.5 * pairs.sum(axis=1, keepdims=True)
-        dead = (changes == 0) & (pairs >= SHORTEST_LINE - 1) & lively
-        # A wide strip that is flat in most bands is a margin or a backdrop.
-        flat = ndimage.binary_opening(dead.mean(axis=0) > 0.5, np.ones(5, bool))
+        constant = (changes == 0) & (pairs >= SHORTEST_LINE - 1)
+        dead = constant & _between_lively_lines(changes / np.maximum(pairs, 1))
+        # A strip that is flat in most bands, and wide or at the border, is a margin or a backdrop.
+        mostly = np.pad(constant.mean(axis=0) > 0.5, _MARGIN, constant_values=len(cube) > 1)
+        flat = ndimage.binary_opening(mostly, np.ones(_MARGIN, bool))[_MARGIN:-_MARGIN]
         found.append(dead & ~flat)
     return found
+
+
+def _between_lively_lines(rates: Floats) -> Mask:
+    """Whether the nearest lines that vary do so at most steps, unlike those beside a dark field."""
+    lively = (rates > 0).any(axis=1, keepdims=True) & np.ones(rates.shape, bool)
+    for order in (np.s_[:, ::1], np.s_[:, ::-1]):
+        ordered = np.pad(rates[order], ((0, 0), (1, 0)), constant_values=1)
+        nearest = np.maximum.accumulate(np.arange(ordered.shape[1]) * (ordered > 0), axis=1)
+        lively[order] &= np.take_along_axis(ordered, nearest, axis=1)[:, 1:] > _LIVELY
+    return lively
 
 
 def dead_lines_in_patches(sample: Floats) -> Mask:
     """The entries of (band, patch, row, column) on constant lines, in patches that vary."""
     dead = np.zeros(sample.shape, bool)
     for values, marks in ((sample, dead), (sample.swapaxes(2, 3), dead.swapaxes(2, 3))):
-        if (pairs := values.shape[2] - 1) >= 7:
+        if (pairs := values.shape[2] - 1) >= _SHORTEST_IN_PATCH - 1:
             repeats = (values[:, :, 1:] == values[:, :, :-1]).sum(axis=2, dtype=np.uint8)
-            lively = (repeats <= 1).mean(axis=2, keepdims=True) > 0.4
+            lively = (repeats <= 1).mean(axis=2, keepdims=True) > _LIVELY_PATCH
             band, patch, line = np.nonzero((repeats == pairs) & lively)
             marks[band, patch, :, line] = True
     return dead

@@ -1,31 +1,89 @@
 """Stripes that cover only part of their line."""
 
-import numpy as np
+from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT, Lines, row_medians
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _SHORTEST = 14
-# In units of the noise. Fainter ones hardly reach the spectra, and go with the dense noise.
+# In noise levels. Fainter ones hardly reach the spectra, and go with the dense noise.
 _FAINTEST = 1.4
-FLANK = 3
+# In noise levels: what an entry counts for at most, and the median size of what a stripe leaves.
+_CLIP, _EVEN = 3, 1.5
+# Standard errors above its flanks. It is the best of all stretches, so chance reaches 5 or 6.
+_SIGNIFICANT = 7
+_FLANK = 3
 """How far to either side a line is compared with its surroundings."""
+# What lies beside a stretch at this share of its height makes it a feature of the scene.
+_SHARED = 0.35
+# A segment is looked at if its mean is off by so many errors plus so many noise levels,
+_OFFSET_ERRORS, _OFFSET_LEVELS = 4, 0.3
+# or if it falls short of this share of the usual inliers by so many standard deviations.
+_INLIER_SHARE, _INLIER_DEVIATIONS = 0.8, 1.5
 
 
-def find_segments(lines: Floats, flanks: tuple[Floats, Floats]) -> Floats:
-    """The one constant stretch, if any, that each row of whitened residuals holds alone."""
-    clipped = np.clip(lines, -3, 3)
+@dataclass(frozen=True)
+class Stretches:
+    band: NDArray[np.intp]
+    line: NDArray[np.intp]
+    heights: Floats
+    """(stretch, place along the line), zero outside the stretch."""
+
+
+def find_stretches(lines: Lines) -> Stretches:
+    """The one constant stretch, if any, that a line holds alone."""
+    band, line = _uneven_lines(lines)
+    bands, _, count = lines.values.shape
+
+    def whitened(band_step: int, line_step: int, cube: Floats = lines.residuals) -> Floats:
+        at = _mirrored(band + band_step, bands)
+        return cube[at, :, _mirrored(line + line_step, count)] / lines.spread[at]
+
+    own = whitened(0, 0)
+    own = own if lines.gaps is None else own * ~lines.gaps[band, :, line]
+    clipped = np.clip(own, -_CLIP, _CLIP)
     (up, inside_up), (down, inside_down) = (
-        _best_stretch(s * clipped - _FAINTEST / 2) for s in (1, -1)
+        _best_stretch(sign * clipped - _FAINTEST / 2) for sign in (1, -1)
     )
     inside = np.where(up > down, inside_up, inside_down)
-    length = inside.sum(axis=1, keepdims=True)
-    height, *beside = (row_medians(np.where(inside, a, np.nan)) for a in (lines, *flanks))
-    # What the lines on either side share is a feature of the scene.
-    alone = np.maximum(*(side * height for side in beside)) < 0.35 * height**2
-    even = row_medians(np.where(inside, np.abs(lines - height), np.nan)) < 1.5
-    return np.where(
-        inside & alone & even & (length >= _SHORTEST) & (np.abs(height) > _FAINTEST), height, 0
+    long = inside.sum(axis=1) >= _SHORTEST
+    band, line, own, inside = band[long], line[long], own[long], inside[long]
+
+    def median(values: Floats) -> Floats:
+        return row_medians(np.where(inside, values, np.nan))
+
+    height = median(own)
+    left, right, below, above = (
+        median(whitened(*step)) * np.sign(height)
+        for step in ((0, -_FLANK), (0, _FLANK), (-1, 0), (1, 0))
     )
+    scene = [whitened(0, step, lines.values) - whitened(0, step) for step in (-1, 0, 1)]
+    edge = np.maximum(*(np.abs(median(side - scene[1])) for side in scene[::2]))
+    size, flank = np.abs(height), np.maximum(np.maximum(left, right), 0)
+    # A detector fails alone, while a road's absorption spreads to the bands on both sides.
+    alone = np.maximum(flank, np.minimum(below, above)) < _SHARED * size
+    clear = (size - flank) * np.sqrt(inside.sum(axis=1, keepdims=True)) > _SIGNIFICANT
+    clear &= size > np.maximum(_FAINTEST, 2 * EDGE_MISFIT * edge)
+    found = (alone & clear & (median(np.abs(own - height)) < _EVEN))[:, 0]
+    heights = (inside * height * lines.spread[band])[found].astype(np.float32)
+    return Stretches(band[found], line[found], heights)
+
+
+def _mirrored(index: NDArray[np.intp], length: int) -> NDArray[np.intp]:
+    return np.abs(length - 1 - np.abs(length - 1 - np.abs(index))).clip(0, length - 1)
+
+
+def _uneven_lines(lines: Lines) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Band and line of those with a segment that is offset, or short of inliers."""
+    count, residual = lines.sums[:2]
+    limit = lines.spread * (_OFFSET_ERRORS * np.sqrt(count) + _OFFSET_LEVELS * count)
+    usual = np.median(count, axis=2, keepdims=True)
+    short = count < _INLIER_SHARE * usual - _INLIER_DEVIATIONS * np.sqrt(usual)
+    band, line = np.nonzero(((np.abs(residual) > limit) | short).any(axis=0))
+    return band, line
 
 
 def _best_stretch(scores: Floats) -> tuple[Floats, Mask]:
@@ -35,9 +93,3 @@ def _best_stretch(scores: Floats) -> tuple[Floats, Mask]:
     end, places = gains.argmax(axis=1)[:, None], np.arange(sums.shape[1])
     start = np.where(places <= end, sums, np.inf).argmin(axis=1)[:, None]
     return gains.max(axis=1, keepdims=True), (places[:-1] >= start) & (places[:-1] < end)
-
-
-def row_medians(rows: Floats) -> Floats:
-    """As a column, leaving out NaN; far quicker than `nanmedian` on many short rows."""
-    count = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)

@@ -10,37 +10,39 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hsi_denoise.noise.fit.spectral import RobustFit
+from napari_hsi_denoise.noise.fit.state import Fit
+from napari_hsi_denoise.noise.observed import Observed
 from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY
 from napari_hsi_denoise.noise.outliers.weights import whiten_block
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
 
 # Log-likelihood ratios: of a run of bands that is worth a fit, and of a bump that is believed.
 _PROMISING, _CONVINCING = 10.0, 14.5
 # Real features are not quite Gaussian: this share of a bump's height counts as noise.
 _MISFIT = 0.12
-_FAINTEST = 0.4
+_FAINTEST = 0.1
 _USUAL_SURPRISE = -np.log(USUAL_DENSITY)
 # The share of a band's outliers, beyond chance, that may go on into the next band.
 _MOST_CONTINUED = 0.25
-_PIXELS_PER_TASK = 512
+_PIXELS_PER_TASK, _COUNTED_PIXELS = 512, 6000
 
 
 @dataclass(frozen=True)
 class Bumps:
-    """Their entries, as indices into the flat cube, with whitened residuals free of impulses."""
+    """Their entries, as indices into the flat cube, and their heights there."""
 
     entries: NDArray[np.intp]
-    residuals: Floats
+    heights: Floats
 
 
-def find_bumps(fit: RobustFit, clean: Floats) -> Bumps:
+def find_bumps(observed: Observed, fit: Fit, grades: Floats, clean: Floats) -> Bumps:
     """In what `clean`, as (band, pixel), leaves of the cube."""
     model, (bands, pixels) = fit.outliers, clean.shape
     surprises = np.maximum(-np.log(model.densities), np.float32(0))
-    surprises[_outliers_come_in_runs(fit)] = 0
+    surprises[_outliers_come_in_runs(observed, grades)] = 0
     if not ((surprises > 0) & (surprises < _USUAL_SURPRISE)).any():
         return Bumps(np.empty(0, np.intp), np.empty(0, np.float32))
     per_spread = (1 / model.spread).astype(np.float32)[:, None]
@@ -49,35 +51,31 @@ def find_bumps(fit: RobustFit, clean: Floats) -> Bumps:
 
     def search(part: slice) -> tuple[NDArray[np.intp], Floats]:
         residuals, surprise = whiten_block(
-            fit.values, part.start, part.stop, np.zeros(bands), model.spread, model.start,
+            observed.values, part.start, part.stop, np.zeros(bands), model.spread, model.start,
             model.step, surprises,
         )  # fmt: skip
         residuals -= clean[:, part] * per_spread
-        if fit.missing is not None:
-            np.copyto(surprise, 0, where=fit.missing[:, part])
+        if observed.missing is not None:
+            np.copyto(surprise, 0, where=observed.missing[:, part])
         score, first, last = np.stack([_best_runs(residuals, surprise, s) for s in (1, -1)], 1)
         side, pixel = np.nonzero((score > _PROMISING * doubt) & (last - first >= 2))
         residuals, surprise = (np.ascontiguousarray(a[:, pixel].T) for a in (residuals, surprise))
         bumps = _fit_bumps(
             residuals, surprise, first[side, pixel], last[side, pixel], _CONVINCING * doubt
         )
-        row, band = np.nonzero((np.abs(bumps) > _FAINTEST) & (surprise > 0))
-        bump, residual = bumps[row, band], residuals[row, band]
-        fits = (residual - bump) ** 2 < 2 * surprise[row, band] * (1 + (_MISFIT * bump) ** 2)
-        return band * pixels + part.start + pixel[row], np.where(fits, residual, bump)
+        row, band = np.nonzero(np.abs(bumps) > _FAINTEST)
+        return band * pixels + part.start + pixel[row], bumps[row, band] / per_spread[band, 0]
 
     found = parallel_slices(search, pixels, _PIXELS_PER_TASK)
     return Bumps(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
 
-def _outliers_come_in_runs(fit: RobustFit) -> Mask:
+def _outliers_come_in_runs(observed: Observed, grades: Floats) -> Mask:
     """The bands where a run proves nothing, since glitches or stripes there span several."""
-    some = np.s_[:, :: max(1, fit.values.shape[1] // 6000) | 1]
-    outliers = fit.verdicts.weights[some] < 0.5
-    if fit.missing is not None:
-        outliers &= ~fit.missing[some]
+    some = np.s_[:, :: max(1, grades.shape[1] // _COUNTED_PIXELS) | 1]
+    outliers = (grades[some] > INLIER) & (grades[some] < GAP)
     counts = np.count_nonzero(outliers, axis=1)
-    chance = counts[1:] * counts[:-1] / max(fit.footprint.ravel()[some[1]].sum(), 1)
+    chance = counts[1:] * counts[:-1] / max(observed.footprint.ravel()[some[1]].sum(), 1)
     beyond = np.count_nonzero(outliers[1:] & outliers[:-1], axis=1) - chance
     continued = beyond > _MOST_CONTINUED * np.maximum(counts[1:], counts[:-1]) + 2
     return ndimage.binary_dilation(np.append(continued, False) | np.append(False, continued))

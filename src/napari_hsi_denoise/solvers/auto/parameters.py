@@ -1,9 +1,16 @@
-"""The two controls of `auto`, and the work that each quality stands for."""
+"""The controls of `auto`, and the work that each quality stands for."""
 
 from dataclasses import dataclass
 
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS, Parameters, knob
+
+STRIPE_DIRECTIONS: dict[str, tuple[str, ...]] = {
+    "any": ("columns", "rows", "oblique"),
+    "columns": ("columns",),
+    "rows": ("rows",),
+    "none": (),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +28,18 @@ class AutoParameters(Parameters):
         "'fast' for a first look or a huge scene, 'best' for the last tenths of a decibel.",
         default="balanced",
         choices=("fast", "balanced", "best"),
+    )
+    impulses: bool = knob(
+        "Remove impulses",
+        "Switch it off if lone spikes are your signal. They then stay in the result.",
+        default=True,
+    )
+    stripes: str = knob(
+        "Stripes",
+        "The direction in which your instrument leaves stripes and dead lines. Lines that run "
+        "another way are kept as scene.",
+        default="any",
+        choices=tuple(STRIPE_DIRECTIONS),
     )
 
     def survey_pixels(self) -> int:

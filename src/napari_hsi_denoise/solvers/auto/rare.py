@@ -1,221 +1,300 @@
-"""Giving back rare signal: what the low-rank model left out and noise cannot explain."""
+"""Giving back rare signal: what the low-rank model left out and noise cannot explain.
 
-from functools import partial
+A rare feature is taken to be one spectrum times one small map. From each seed, the spectrum is
+the mean residual around it, the map is that spectrum's matched filter, and the spectrum is then
+regressed on the map. So a feature comes back at its full depth, with little of its noise.
+"""
 
 import numpy as np
-from scipy import ndimage
+from numpy.typing import NDArray
 
-from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels
+from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats, Mask
-from napari_hsi_denoise.solvers.auto.bumps import Bumps
+from napari_hsi_denoise.solvers.auto.seeds import find_seeds
 
-CLIP = np.float32(4)
-"""No single entry counts for more, so that it takes several to make a detection."""
-
-_SEED, _GROW = 4.7, 2.0
-# With little smoothing a few clipped entries decide, and their tails are not Gaussian.
-_FINEST_SEED = 5.4
-_BAND_LEVELS, _PIXEL_LEVELS = 4, 3
-_LINE_REACH = 12
-_ANGLES = np.arange(8) * np.pi / 8
-_LINES = np.round(
-    np.stack([np.sin(_ANGLES), np.cos(_ANGLES)], axis=1)[:, None]
-    * np.arange(-_LINE_REACH, _LINE_REACH + 1)[:, None]
-).astype(np.int64)
-_NEIGHBOURS = np.vstack([np.eye(3), -np.eye(3)]).astype(np.int64)
+_BAND_REACH = 32
+# How far a map reaches from a seed of each level of pooling, in pixels.
+_MAP_REACH = np.array([8, 10, 16, 24])
+# In noise variances, beyond what noise would give: what a spectrum needs to be followed up.
+_WORTHWHILE = 16.0
 _ALONG_BANDS = np.array([1, 4, 6, 4, 1], np.float32) / 16
-_ALONG_PIXELS = np.array([1, 2, 1], np.float32) / 4
+# The shares of white noise's variance that those taps keep and remove.
+_SMOOTH_NOISE, _DETAIL_NOISE = 0.273, 0.523
+# Half of a spectrum's smooth part, or of its detail, is kept where the nearby bands hold this many
+# times the energy of noise. The smooth part has fewer degrees of freedom.
+_SMOOTH_GATE, _DETAIL_GATE, _GATE_REACH = 3.0, 2.5, 4
+# A spectrum ends where this many bands in a row hold nothing.
+_SILENCE = 4
+# A map is blurred until it is this many times its noise, in at most so many passes.
+_CLEAR_MAP, _MOST_PASSES = 4.0, 10
+# It ends where it falls to so many noise levels, or to this share of its height.
+_MAP_NOISE, _MAP_SHARE = 2.0, 0.15
+# A streak's standard deviations across and along it, in pixels: up to three wide, and twelve long.
+_THIN, _LONG = 0.9, 3.4
+# A streak is a fault if this share of its spectrum is detail, since detectors fail one by one.
+_JAGGED = 0.2
+# The sine of the angle within which a streak follows a row or a column.
+_STRAIGHT = 0.1
+_SEEDS_PER_CALL = 2000
 
 
-def find_rare_signal(evidence: Floats) -> Mask:
-    """Where the whitened, clipped residual stands out once smoothed, at any of several scales."""
-    found = np.zeros(evidence.shape, bool)
+def give_back(clean: Floats, residual: Floats, spread: Floats, stripes: Mask) -> None:
+    """Move rare features from `residual`, in units of `spread`, to `clean`.
 
-    def search(smoothed: Floats, band_level: int, pixel_level: int) -> None:
-        seed = _SEED if band_level + pixel_level > 1 else _FINEST_SEED
-        _mark_regions(
-            smoothed, _deviations(smoothed), seed, found, 1 << band_level, 1 << pixel_level
+    Both are (band, row, column), and a zero residual is unknown. `stripes` says whether streaks
+    along columns, along rows and at other angles may be faults; those are zeroed.
+    """
+    seeds = find_seeds(residual)
+    spread = spread.astype(np.float32)
+    # The first call is made even without seeds, so that a first run compiles everything.
+    for start in range(0, len(seeds.places) + 1, _SEEDS_PER_CALL):
+        check_cancelled()
+        places = seeds.places[start : start + _SEEDS_PER_CALL]
+        _pursue(clean, residual, spread, places, seeds.levels, stripes)
+
+
+@kernel
+def _pursue(
+    clean: Floats,
+    residual: Floats,
+    spread: Floats,
+    seeds: NDArray[np.int64],
+    levels: Floats,
+    stripes: Mask,
+) -> None:
+    bands, rows, columns = residual.shape
+    side = 2 * _MAP_REACH[-1] + 1
+    ys, xs = np.empty(side * side, np.int64), np.empty(side * side, np.int64)
+    heights, spectrum = np.empty(side * side, np.float32), np.empty(bands, np.float32)
+    for seed in range(len(seeds)):
+        band, level = seeds[seed, 0], seeds[seed, 3]
+        cell = 1 << level
+        y0, x0 = (seeds[seed, 1] + 0.5) * cell - 0.5, (seeds[seed, 2] + 0.5) * cell - 0.5
+        width, count = 1.5 * cell if level else 1.0, np.int64(0)
+        for y in range(max(int(y0 - width) + 1, 0) if level else int(y0), rows):
+            if y >= y0 + width:
+                break
+            for x in range(max(int(x0 - width) + 1, 0) if level else int(x0), columns):
+                if x >= x0 + width:
+                    break
+                ys[count], xs[count] = y, x
+                heights[count] = (1 - abs(y - y0) / width) * (1 - abs(x - x0) / width)
+                count += 1
+        first, last, excess, _ = _spectrum(
+            residual, ys, xs, heights, count, band, levels[level], spectrum
         )
+        if excess < _WORTHWHILE:
+            continue
+        count = _map(residual, spectrum, first, last, _MAP_REACH[level], ys, xs, heights, count)
+        if not count:
+            continue
+        # Pooled noise is known only for the seeds' sizes, so go by the nearest.
+        level = int(count > 3) + int(count > 40) + int(count > 200)
+        first, last, excess, jagged = _spectrum(
+            residual, ys, xs, heights, count, band, levels[level], spectrum
+        )
+        if excess < _WORTHWHILE:
+            continue
+        is_fault = False
+        if jagged > _JAGGED:
+            peak = first
+            for b in range(first, last):
+                peak = b if abs(spectrum[b]) > abs(spectrum[peak]) else peak
+            depth = abs(spectrum[peak]) * spread[peak]
+            direction = _streak_direction(clean[peak], depth, ys, xs, heights, count)
+            is_fault = direction >= 0 and stripes[direction]
+        for b in range(first, last):
+            for at in range(count):
+                y, x, part = ys[at], xs[at], spectrum[b] * heights[at]
+                if is_fault:
+                    residual[b, y, x] = 0 if abs(part) > 1 else residual[b, y, x] - part
+                else:
+                    clean[b, y, x] += part * spread[b]
+                    residual[b, y, x] -= part * (residual[b, y, x] != 0)
 
-    for band_level in range(min(_BAND_LEVELS, (len(evidence) - 1).bit_length() + 1)):
-        evidence = halve_bands(evidence) if band_level else evidence
-        scales = [evidence]
-        for _ in range(1, _PIXEL_LEVELS):
-            scales.append(halve_pixels(scales[-1]))
-        tasks = [partial(search, scale, band_level, level) for level, scale in enumerate(scales)]
-        parallel_map(lambda task: task(), tasks if band_level else tasks[1:])
+
+@kernel
+def _spectrum(
+    residual: Floats,
+    ys: NDArray[np.int64],
+    xs: NDArray[np.int64],
+    heights: Floats,
+    count: int,
+    band: int,
+    levels: Floats,
+    out: Floats,
+) -> tuple[int, int, float, float]:
+    """Regress the bands around `band` on a map, and keep what stands out.
+
+    Returns the range of bands, its energy beyond the noise's, and the share that is detail.
+    """
+    low, high = max(band - _BAND_REACH, 0), min(band + _BAND_REACH + 1, len(residual))
+    length, mass = high - low, 1e-9
+    work = np.empty((5, length), np.float32)
+    score, known, smooth, detail, kept = work[0], work[1], work[2], work[3], work[4]
+    for at in range(count):
+        mass += heights[at] ** 2
+    norm = np.sqrt(mass)
+    for i in range(length):
+        total = weight = np.float32(0)
+        for at in range(count):
+            value = residual[low + i, ys[at], xs[at]]
+            total += heights[at] * value
+            weight += heights[at] ** 2 * (value != 0)
+        score[i], known[i] = total / norm / levels[low + i], weight / mass
+    for i in range(length):
+        total, weight = np.float32(0), np.float32(1e-3)
+        for j in range(max(i - 2, 0), min(i + 3, length)):
+            total += _ALONG_BANDS[j - i + 2] * score[j]
+            weight += _ALONG_BANDS[j - i + 2] * known[j]
+        smooth[i] = total / max(weight, 0.5)
+        detail[i] = score[i] - known[i] * smooth[i]
+    for i in range(length):
+        smooth_energy = detail_energy = weight = np.float32(0)
+        for j in range(max(i - _GATE_REACH, 0), min(i + _GATE_REACH + 1, length)):
+            tent = np.float32(_GATE_REACH + 1 - abs(j - i))
+            smooth_energy += tent * smooth[j] ** 2
+            detail_energy += tent * detail[j] ** 2
+            weight += tent
+        smooth_gate = 1 - 1 / (1 + (smooth_energy / weight / (_SMOOTH_GATE * _SMOOTH_NOISE)) ** 3)
+        detail_gate = 1 - 1 / (1 + (detail_energy / weight / (_DETAIL_GATE * _DETAIL_NOISE)) ** 4)
+        kept[i] = smooth_gate * smooth[i] + detail_gate * detail[i]
+        known[i] = smooth_gate * _SMOOTH_NOISE + detail_gate * _DETAIL_NOISE
+        score[i] = max(smooth_gate, detail_gate)
+    first = last = band - low
+    for i in range(band - low, -1, -1):
+        if score[i] > 0.5 and i >= first - _SILENCE:
+            first = i
+    for i in range(band - low, length):
+        if score[i] > 0.5 and i <= last + _SILENCE:
+            last = i
+    first, last = max(first - 2, 0), min(last + 3, length)
+    energy = noise = jagged = 1e-9
+    for i in range(first, last):
+        energy, noise, jagged = energy + kept[i] ** 2, noise + known[i], jagged + detail[i] ** 2
+        out[low + i] = kept[i] * levels[low + i] / norm
+    jagged -= _DETAIL_NOISE * (last - first)
+    return low + first, low + last, energy - noise, jagged / energy
+
+
+@kernel
+def _map(
+    residual: Floats,
+    spectrum: Floats,
+    first: int,
+    last: int,
+    reach: int,
+    ys: NDArray[np.int64],
+    xs: NDArray[np.int64],
+    heights: Floats,
+    count: int,
+) -> int:
+    """Replace a seed's pixels by those connected to it where `spectrum` shows; return how many."""
+    middle_y, middle_x = (ys[0] + ys[count - 1]) // 2, (xs[0] + xs[count - 1]) // 2
+    top, left = max(middle_y - reach, 0), max(middle_x - reach, 0)
+    rows = min(middle_y + reach + 1, residual.shape[1]) - top
+    columns = min(middle_x + reach + 1, residual.shape[2]) - left
+    work = np.zeros((4, rows, columns), np.float32)
+    matched, blurred, inside, spare = work[0], work[1], work[2], work[3]
+    energy = 1e-30
+    for b in range(first, last):
+        energy += spectrum[b] ** 2
+    for b in range(first, last):
+        tap = np.float32(spectrum[b] / np.sqrt(energy))
+        for y in range(rows):
+            source = residual[b, top + y, left:]
+            for x in range(columns):
+                matched[y, x] += tap * source[x]
+    height = mass = 1e-9
+    for at in range(count):
+        height += matched[ys[at] - top, xs[at] - left] * heights[at]
+        mass += heights[at] ** 2
+    height /= mass
+
+    passes, noise = np.int64(0), 1.0
+    while height < _CLEAR_MAP * noise and passes < _MOST_PASSES:
+        passes += 1
+        noise = 1 / np.sqrt(2 * np.pi * passes + 0.8)
+    for y in range(rows):
+        for x in range(columns):
+            blurred[y, x] = matched[y, x]
+    _blur(blurred, spare, passes)
+    start, peak = 0, -1e30
+    for at in range(count):
+        value = blurred[ys[at] - top, xs[at] - left] * heights[at]
+        if value > peak:
+            start, peak = at, value
+    ys[0], xs[0] = ys[start] - top, xs[start] - left
+    limit = max(_MAP_NOISE * noise, _MAP_SHARE * blurred[ys[0], xs[0]])
+    if blurred[ys[0], xs[0]] <= limit:
+        return 0
+    inside[ys[0], xs[0]] = 1
+    found, done = 1, 0
+    while done < found:
+        for y in range(max(ys[done] - 1, 0), min(ys[done] + 2, rows)):
+            for x in range(max(xs[done] - 1, 0), min(xs[done] + 2, columns)):
+                if not inside[y, x] and blurred[y, x] > limit:
+                    inside[y, x], ys[found], xs[found] = 1, y, x
+                    found += 1
+        done += 1
+    # Blurring what the blur missed gives the edges and the peak their height back.
+    for y in range(rows):
+        for x in range(columns):
+            matched[y, x] -= blurred[y, x]
+    _blur(matched, spare, passes)
+    for at in range(found):
+        heights[at] = max(blurred[ys[at], xs[at]] + matched[ys[at], xs[at]], 0)
+        ys[at] += top
+        xs[at] += left
     return found
 
 
-def _deviations(smoothed: Floats) -> Floats:
-    """Of each band: measured, not assumed, since real noise is not white. Zeros are gaps."""
-    flat = smoothed.reshape(len(smoothed), -1)
-    some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // 1000) | 1]), axis=1)
-    zeros = np.count_nonzero(some == 0, axis=1)
-    rank = np.minimum(zeros + (0.8 * (some.shape[1] - zeros)).astype(int), some.shape[1] - 1)
-    deviations = some[np.arange(len(some)), rank] / 1.28
-    return np.maximum(deviations, max(np.median(deviations), 1e-6)).astype(np.float32)
+@kernel
+def _blur(image: Floats, spare: Floats, passes: int) -> None:
+    """By 1, 2, 1 along both axes, in place."""
+    rows, columns = image.shape
+    for _ in range(passes):
+        for y in range(rows):
+            above, below = max(y - 1, 0), min(y + 1, rows - 1)
+            for x in range(columns):
+                spare[y, x] = image[above, x] + image[y, x] + image[y, x] + image[below, x]
+        for y in range(rows):
+            for x in range(columns):
+                beside = spare[y, max(x - 1, 0)] + spare[y, min(x + 1, columns - 1)]
+                image[y, x] = (beside + spare[y, x] + spare[y, x]) * np.float32(1 / 16)
 
 
 @kernel
-def _mark_regions(
-    smoothed: Floats, deviations: Floats, seed: float, found: Mask, depth: int, width: int
-) -> None:
-    """Grow each seed over the values that share its sign, and mark their cells in `found`."""
-    bands, rows, columns = smoothed.shape
-    values, plane = smoothed.reshape(-1), rows * columns
-    stack, height = np.empty(len(values), np.int64), 0
-    seen = np.zeros(len(values), np.bool_)
-    for b in range(bands):
-        limit = seed * deviations[b]
-        for at in range(b * plane, (b + 1) * plane):
-            if abs(values[at]) > limit:
-                seen[at], stack[height] = True, at
-                height += 1
-    while height:
-        height -= 1
-        at = stack[height]
-        b, r, c = at // plane, at // columns % rows, at % columns
-        for band in range(b * depth, min((b + 1) * depth, found.shape[0])):
-            for row in range(r * width, min((r + 1) * width, found.shape[1])):
-                for column in range(c * width, min((c + 1) * width, found.shape[2])):
-                    found[band, row, column] = True
-        for step in range(len(_NEIGHBOURS)):
-            z, y, x = b + _NEIGHBOURS[step, 0], r + _NEIGHBOURS[step, 1], c + _NEIGHBOURS[step, 2]
-            if 0 <= z < bands and 0 <= y < rows and 0 <= x < columns:
-                near = z * plane + y * columns + x
-                if not seen[near] and np.sign(values[at]) * values[near] > _GROW * deviations[z]:
-                    seen[near], stack[height] = True, near
-                    height += 1
+def _streak_direction(
+    scene: Floats,
+    depth: float,
+    ys: NDArray[np.int64],
+    xs: NDArray[np.int64],
+    heights: Floats,
+    count: int,
+) -> int:
+    """0 along a column, 1 along a row, 2 at another angle, and -1 for a map that is no streak.
 
-
-def give_back(
-    clean: Floats, noisy: Floats, evidence: Floats, found: Mask, bumps: Bumps, spread: Floats
-) -> None:
-    """Add the lightly smoothed residual to `clean` where `found`. Overwrites `evidence`."""
-    per_spread = (1 / spread).astype(np.float32)
-    # Band 0 is always visited, so that a first run compiles everything that later ones need.
-    bands = np.union1d(0, np.flatnonzero(found.any(axis=(1, 2))))
-
-    def drop_streaks(b: int) -> None:
-        usable = _not_on_streaks(noisy, clean, per_spread, found[b], b)
-        streaks = found[b] & ~usable
-        if np.count_nonzero(streaks) >= _LINE_REACH:
-            # The test misses a streak here and there, and what it misses would come back whole.
-            for axis in (0, 1):
-                usable &= ndimage.convolve1d(streaks.view(np.uint8), np.ones(5), axis) < 2
-        found[b] = usable
-
-    parallel_map(drop_streaks, bands)
-    parallel_map(lambda b: _unclip(evidence[b], noisy, clean, found[b], b, per_spread), bands)
-    evidence.flat[bumps.entries] = bumps.residuals * found.flat[bumps.entries]
-    parallel_map(lambda b: _add_smoothed(clean[b], evidence, found[b], b, spread[b]), bands)
-
-
-@kernel
-def _line_mean(
-    noisy: Floats, clean: Floats, per_spread: float, row: int, column: int, direction: int
-) -> float:
-    """Of the residual, clipped so hard that impulses do not sway it."""
-    total, count = np.float32(0), 0
-    for step in range(_LINES.shape[1]):
-        r, c = row + _LINES[direction, step, 0], column + _LINES[direction, step, 1]
-        if 0 <= r < noisy.shape[0] and 0 <= c < noisy.shape[1] and step != _LINE_REACH:
-            total += min(max((noisy[r, c] - clean[r, c]) * per_spread, -1.5), 1.5)
-            count += 1
-    return float(total / max(count, _LINE_REACH + 1))
-
-
-@kernel
-def _not_on_streaks(
-    noisy: Floats, clean: Floats, per_spread: Floats, found: Mask, band: int
-) -> Mask:
-    """Drop thin lines that follow a row or column, or that neighbouring bands do not share."""
-    usable, turns = found.copy(), len(_LINES)
-    means = np.empty(turns)
-    for r in range(found.shape[0]):
-        for c in range(found.shape[1]):
-            if not found[r, c]:
-                continue
-            for direction in range(turns):
-                means[direction] = _line_mean(
-                    noisy[band], clean[band], per_spread[band], r, c, direction
-                )
-            for direction in range(turns):
-                along, across = means[direction], means[(direction + turns // 2) % turns]
-                oblique = direction % (turns // 2) > 0
-                if abs(along) < (0.8 if oblique else 0.55) or across / along > 0.4:
-                    continue
-                shared = 0.0
-                for b in (band - 1, band + 1):
-                    if oblique and 0 <= b < len(noisy):
-                        shared = max(
-                            shared,
-                            _line_mean(noisy[b], clean[b], per_spread[b], r, c, direction) / along,
-                        )
-                usable[r, c] &= shared >= 0.5
-    return usable
-
-
-@kernel
-def _unclip(
-    evidence: Floats, noisy: Floats, clean: Floats, found: Mask, band: int, per_spread: Floats
-) -> None:
-    """Keep only what was found, at its full size, but for impulses that stand alone in it."""
-    bands, rows, columns = noisy.shape
-    for r in range(rows):
-        for c in range(columns):
-            if not found[r, c]:
-                evidence[r, c] = 0
-                continue
-            own = (noisy[band, r, c] - clean[band, r, c]) * per_spread[band]
-            if evidence[r, c] and abs(own) < CLIP:
-                evidence[r, c] = own
-            else:
-                agreeing, total, others = 0, np.float32(0), 0
-                for step in _NEIGHBOURS:
-                    b, y, x = band + step[0], r + step[1], c + step[2]
-                    if 0 <= b < bands and 0 <= y < rows and 0 <= x < columns:
-                        near = (noisy[b, y, x] - clean[b, y, x]) * per_spread[b]
-                        agreeing += abs(near - own) < 1.5 + 0.4 * abs(own)
-                        if abs(near) < CLIP:
-                            total, others = total + near, others + 1
-                around = total / max(others, 1)
-                # A value that impulses often take needs more witnesses than chance gives it.
-                vouched = agreeing >= (1 if evidence[r, c] else 5) or abs(own - around) < 3
-                # Noise never repeats a value exactly; a stuck or dropped block does.
-                value = noisy[band, r, c]
-                vouched &= value != noisy[band, r, c - 1] or value != noisy[band, r - 1, c]
-                evidence[r, c] = own if vouched else around
-
-
-@kernel
-def _add_smoothed(clean: Floats, residual: Floats, found: Mask, band: int, spread: float) -> None:
-    """Add the residual's smooth part, and its detail along bands or pixels where strong."""
-    bands, rows, columns = residual.shape
-    for r in range(rows):
-        for c in range(columns):
-            if not found[r, c]:
-                continue
-            both = spectral = spatial = np.float32(0)
-            for i in range(5):
-                b = min(max(band + i - 2, 0), bands - 1)
-                around = np.float32(0)
-                for j in range(3):
-                    for k in range(3):
-                        near = residual[
-                            b, min(max(r + j - 1, 0), rows - 1), min(max(c + k - 1, 0), columns - 1)
-                        ]
-                        around += _ALONG_PIXELS[j] * _ALONG_PIXELS[k] * near
-                both += _ALONG_BANDS[i] * around
-                spectral += _ALONG_BANDS[i] * residual[b, r, c]
-                spatial = around if i == 2 else spatial
-            finest = residual[band, r, c] - spectral - spatial + both
-            total = both
-            # Each detail with 2.5 times its own noise level.
-            for detail, limit in ((spectral - both, 1.05), (spatial - both, 0.7), (finest, 1.7)):
-                ratio = (detail / limit) ** 6
-                total += detail * (1 - 1 / (1 + ratio))
-            clean[r, c] += total * spread
+    Nor is the misfit along a far higher edge of the `scene`; `depth` is the map's unit in that.
+    """
+    mass = y = x = yy = xx = xy = 1e-30
+    for at in range(count):
+        weight, down, across = heights[at] ** 2, ys[at] - ys[0], xs[at] - xs[0]
+        mass, y, x = mass + weight, y + weight * down, x + weight * across
+        yy, xx, xy = yy + weight * down**2, xx + weight * across**2, xy + weight * down * across
+    yy, xx, xy = (yy - y * y / mass) / mass, (xx - x * x / mass) / mass, (xy - x * y / mass) / mass
+    middle, half = (yy + xx) / 2, np.sqrt((yy - xx) ** 2 / 4 + xy**2)
+    if middle + half < _LONG**2 or middle - half > max(_THIN**2, (middle + half) / 25):
+        return -1
+    rows, columns = scene.shape
+    down = across = height = 0.0
+    for at in range(count):
+        r, c, weight = ys[at], xs[at], heights[at] ** 2
+        down += weight * (scene[min(r + 1, rows - 1), c] - scene[max(r - 1, 0), c])
+        across += weight * (scene[r, min(c + 1, columns - 1)] - scene[r, max(c - 1, 0)])
+        height += weight * heights[at] * depth
+    if height < 2 * EDGE_MISFIT * np.sqrt(down**2 + across**2):
+        return -1
+    return 2 if abs(xy) > _STRAIGHT * 2 * half else int(xx > yy)

@@ -22,13 +22,16 @@ class EigenimageFilter:
     correlation: Floats | None
     strength: float
 
-    def threshold(self, noisy: Floats, grouping: Grouping) -> Floats:
+    def plan(self, noisy, effort):
+        return None
+
+    def threshold(self, noisy: Floats, plan, grouping: Grouping) -> Floats:
         guide = self._channels_last(noisy[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
         )
 
-    def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
+    def bayes(self, noisy: Floats, pilot: Floats, plan, grouping: Grouping) -> Floats:
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images, pilots: bayes_groups(

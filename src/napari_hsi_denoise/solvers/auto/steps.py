@@ -1,56 +1,34 @@
-"""The steps of `auto`, in order."""
+"""The stages of `auto`, in order."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
-from napari_hsi_denoise.runtime.types import Floats
-from napari_hsi_denoise.solvers.auto.assembly import assemble
-from napari_hsi_denoise.solvers.auto.parameters import EFFORTS, AutoParameters
-from napari_hsi_denoise.solvers.auto.separation import Separation
-from napari_hsi_denoise.solvers.auto.spatial import EigenimageFilter
+from napari_hsi_denoise.solvers.auto.checking import check
+from napari_hsi_denoise.solvers.auto.filtering import filter_images
+from napari_hsi_denoise.solvers.auto.measuring import measure
+from napari_hsi_denoise.solvers.auto.parameters import EFFORTS, STRIPE_DIRECTIONS, AutoParameters
+from napari_hsi_denoise.solvers.auto.restoring import restore
+from napari_hsi_denoise.solvers.auto.separating import separate
+from napari_hsi_denoise.solvers.auto.splitting import split
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
 
 
 def iterate(problem: Problem, parameters: AutoParameters) -> Iterator[Iterate | Stage]:
     """The history holds how much each filtering pass changed the eigenimages."""
-    effort = EFFORTS[parameters.quality]
+    effort, directions = EFFORTS[parameters.quality], STRIPE_DIRECTIONS[parameters.stripes]
     yield Stage("Finding impulses and stripes", 0.1)
-    separation = Separation(problem)
-    separation.settle(effort.fit_rounds, effort.stripe_passes)
-    if separation.remove_shared_stripes():
-        separation.settle(2, effort.stripe_passes)
-    correlation = separation.allow_for_pixel_correlation()
+    measured = measure(problem, directions)
+    separated = separate(measured, effort, directions)
 
     yield Stage("Filtering", 0.35)
-    fit, subspace = separation.fit, separation.subspace
-    if not fit.few_bands:
-        signal = np.sqrt((fit.loadings**2).sum(axis=1) + 0.05 * fit.factors.sigma**2)
-        subspace = subspace.with_faint_spectra(fit.repaired, fit.present, signal, fit.moments.count)
-    spatial = EigenimageFilter(correlation, max(parameters.strength, 1))
-    noisy = subspace.eigenimages(fit.repaired, fit.present)
-    images = spatial.threshold(noisy, effort.threshold)
-    changes = [_change(noisy, images)]
-    del noisy  # with a high rank, eigenimages weigh as much as half the cube
-    subspace, images = subspace.refitted(fit.repaired, fit.present, images)
+    filtered = yield from filter_images(separated, measured.photon, effort, parameters.strength)
 
-    for done, grouping in enumerate(effort.bayes):
-        yield Stage("Refining", 0.5 + 0.4 * done / len(effort.bayes))
-        separation.judge_again(subspace, images)
-        refined = spatial.bayes(subspace.eigenimages(fit.repaired, fit.present), images, grouping)
-        changes.append(_change(images, refined))
-        subspace, images = subspace.refitted(fit.repaired, fit.present, refined)
-        del refined
+    yield Stage("Giving back rare signal", 0.85)
+    restored = restore(filtered)
+    striped = separated.destriper.striped(filtered.separated.repaired.spread)
+    striped |= measured.with_dead_lines | restored.obliquely_striped
 
-    if fit.present is not None:
-        images = bridge_thin_gaps(images, ~fit.footprint)
-
-    yield Stage("Giving back rare signal", 0.9)
-    clean, sparse, oblique = assemble(separation, subspace, images, parameters.strength)
-    for change in changes:
-        yield Iterate(clean, sparse, change, separation.striped | oblique)
-
-
-def _change(before: Floats, after: Floats) -> float:
-    return float(np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-30))
+    yield Stage("Checking the result", 0.95)
+    checked = check(filtered, restored)
+    clean, sparse = split(measured, filtered, checked.clean, striped, parameters, restored.residual)
+    for change in filtered.changes:
+        yield Iterate(clean, sparse, change, striped, checked.doubtful)

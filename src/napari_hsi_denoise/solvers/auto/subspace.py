@@ -19,6 +19,8 @@ from napari_hsi_denoise.runtime.types import Floats, Mask
 _PIXELS_PER_BLURRED_VALUE = 7
 # A blurred direction this far above the noise is signal even if its spectrum is a single band.
 _UNMISTAKABLE = 5.0
+# Even a flat band is given this share of its noise variance as contrast.
+_FLAT = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,11 @@ class Subspace:
         return ObliqueStripes(images, self.synthesis / self.sigma[:, None], deviation)
 
     def with_faint_spectra(
-        self, cube: Floats, present: Mask | None, signal: Floats, count: float
+        self, cube: Floats, present: Mask | None, contrast: Floats, count: float
     ) -> "Subspace":
         """Add spectra too faint for a PCA that stand out once the noise is blurred away.
 
-        `signal` is each band's deviation, and `count` the number of independent pixels.
+        `contrast` is each band's deviation, and `count` the number of independent pixels.
         """
         bands, rank = self.spectra.shape
         room = min(MOST_RANK + 8, bands) - rank
@@ -108,7 +110,9 @@ class Subspace:
         cosines = fft.idct(
             np.eye(bands, min(max(bands // 4, rank + 8), 96, bands)), axis=0, norm="ortho"
         )
-        smooth = np.linalg.qr(self.whiten(cosines * signal[:, None]))[0]
+        smooth = np.linalg.qr(
+            self.whiten(cosines * np.sqrt(contrast**2 + _FLAT * self.sigma**2)[:, None])
+        )[0]
         smooth, extent, _ = np.linalg.svd(_outside(spectra, smooth), full_matrices=False)
         smooth = smooth[:, extent > 0.3]
         if smooth.size:
@@ -139,7 +143,7 @@ class Subspace:
         )
         if self.band_factor is None:
             # Dividing by each band's contrast takes out gains that jump from band to band.
-            contrast = np.sqrt(spectra**2 @ energy / pixels + 0.05)[:, None]
+            contrast = np.sqrt(spectra**2 @ energy / pixels + _FLAT)[:, None]
             spectra = contrast * smooth_columns(spectra / contrast, 1 / contrast / np.sqrt(energy))
         orthonormal, mixing = np.linalg.qr(spectra)
         images = matmul((mixing @ axes.T).astype(np.float32), flat).reshape(images.shape)

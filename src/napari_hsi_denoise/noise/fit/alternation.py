@@ -1,0 +1,136 @@
+"""Fitting a sample from scratch: from its neighbours' medians to spectra, levels and outliers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_hsi_denoise.noise.fit.factors import fit_factors
+from napari_hsi_denoise.noise.fit.few_bands import fitter_for
+from napari_hsi_denoise.noise.fit.spectral import SpectralFitter
+from napari_hsi_denoise.noise.fit.state import Fit
+from napari_hsi_denoise.noise.moments import Moments
+from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
+from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.operators.median import median_3x3
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
+_CORRELATION_ROUND = 2
+# The change in the mean share of outliers, in one round, at which the fit has settled.
+_SETTLED = 0.004
+# Correlation between bands is adopted if it leaves this share of at least so many spectra.
+_EXPLAINED_AWAY, _FEWEST_SPECTRA = 0.6, 8
+# The median size of a value less its 3 x 3 median, in noise levels.
+_MEDIAN_RESIDUAL = 1 / 1.6
+_ROUGH_LIMIT = 3
+"""Spreads from that median, beyond which a value starts as an outlier."""
+# The share of the values at either end that a band's range leaves out.
+_TRIMMED = 1 / 200
+# Complete pixels alone give the first spectra, if they are this share of all.
+_ENOUGH_COMPLETE = 0.15
+_ROUGH_PIXELS = 1500
+
+
+@dataclass(frozen=True)
+class FittedSample:
+    observed: Observed
+    fit: Fit
+    verdicts: Verdicts
+
+    @property
+    def impulse_share(self) -> Floats:
+        missing, weights = self.observed.missing, self.verdicts.weights
+        valid = weights.shape[1] if missing is None else np.maximum((~missing).sum(axis=1), 1)
+        return np.clip(1 - weights.sum(axis=1) / valid, 0, 1)
+
+    def without_outliers(self) -> Floats:
+        """The sample with predictions in their place."""
+        outliers = (1 - self.verdicts.weights) * self.verdicts.residuals
+        return self.observed.cube - outliers.reshape(self.observed.cube.shape)
+
+
+def fit_sample(observed: Observed, least_spread: Floats, saturated: Mask | None) -> FittedSample:
+    """No residual within a few times `least_spread` is an outlier. The `saturated` are gaps."""
+    fitter = fitter_for(observed)
+    outliers, verdicts = fitter.first_verdicts(*_against_medians(observed, least_spread))
+    band_lags = None
+    for done in range(_MOST_ROUNDS):
+        repaired = fitter.repair(verdicts, out=verdicts.residuals)
+        moments = fitter.moments(repaired) if done else _first_moments(fitter, repaired, saturated)
+        fit = fitter.refit(repaired, moments, outliers, band_lags, 1 if done else 2, not done)
+        if done == _CORRELATION_ROUND and not observed.few_bands:
+            fit = _with_band_correlation(fitter, repaired, fit)
+            band_lags = fit.band_lags
+        verdicts = fitter.judge(fit, 1, out=verdicts)
+        outliers = fit.outliers.recounted(observed, verdicts, fit.contrast)
+        change = abs(outliers.odds.sum(axis=1).mean() - fit.outliers.odds.sum(axis=1).mean())
+        if done + 1 >= _FEWEST_ROUNDS and change < _SETTLED:
+            break
+    outliers = replace(outliers, spread=np.maximum(outliers.spread, fit.sigma))
+    return FittedSample(observed, replace(fit, outliers=outliers), verdicts)
+
+
+def _first_moments(fitter: SpectralFitter, repaired: Repaired, saturated: Mask | None) -> Moments:
+    """A plateau would become a spectrum of its own, and then be predicted for ever after."""
+    if saturated is not None:
+        complete = fitter.observed.footprint.ravel() & ~saturated.any(axis=0).ravel()
+        if complete.mean() > _ENOUGH_COMPLETE:
+            return Moments.of(repaired.values, complete)
+    return fitter.moments(repaired)
+
+
+def _with_band_correlation(fitter: SpectralFitter, repaired: Repaired, fit: Fit) -> Fit:
+    rank = len(fit.factors.eigenvalues)
+    if rank < _FEWEST_SPECTRA:
+        return fit
+    lags = band_correlation(fit.moments, _binned_moments(repaired.cube, fitter.observed.footprint))
+    if lags is None:
+        return fit
+    factors = fit_factors(fit.moments, None, 6, correlation_factor(lags, len(fit.mean)))
+    if len(factors.eigenvalues) >= _EXPLAINED_AWAY * rank:
+        return fit
+    repaired = replace(repaired, spread=factors.sigma * np.sqrt(repaired.gain))
+    return fitter.refit(repaired, fit.moments, fit.outliers, lags, 1)
+
+
+def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierModel, Verdicts]:
+    """Takes what is far from its neighbours' median for outliers."""
+    values, some = observed.values, observed.some_pixels(_ROUGH_PIXELS)
+    smooth = median_3x3(observed.cube).reshape(values.shape)
+    residuals = values - smooth
+    sizes = _typical_sizes(residuals[:, some], residuals[:, some - 1])
+    spread = np.maximum(sizes / _MEDIAN_RESIDUAL, least_spread)
+    limit = _ROUGH_LIMIT * spread
+    weights = (np.abs(residuals) < limit[:, None].astype("f4")).astype(np.float32)
+    if observed.missing is not None:
+        weights[observed.missing] = 0
+    ends = [trim := int(_TRIMMED * len(some)), -1 - trim]
+    low, high = np.sort(smooth[:, some], axis=1)[:, ends].T.astype(float)
+    # Take in the impulses' values too, so that rare signal just out of range is not mistaken.
+    (lowest, highest), reach = np.sort(values[:, some], axis=1)[:, ends].T, 2 * (high - low)
+    low, high = (
+        np.clip(lowest + limit, low - reach, low),
+        np.clip(highest - limit, high, high + reach),
+    )
+    verdicts = Verdicts(weights, residuals, spread, np.ones(values.shape[1], np.float32))
+    return OutlierModel.without_counts(spread, low, high, least_spread), verdicts
+
+
+def _typical_sizes(residuals: Floats, beside: Floats) -> Floats:
+    """Each band's median size. In flat or saturated areas values equal their median, so where
+    those prevail, only entries `beside` one that does not are counted."""
+    sizes = np.median(np.abs(residuals), axis=1)
+    for band in np.flatnonzero((sizes == 0) & beside.any(axis=1)):
+        sizes[band] = np.median(np.abs(residuals[band, beside[band] != 0]))
+    return sizes
+
+
+def _binned_moments(patches: Floats, present: Mask) -> Moments:
+    """With the pixels averaged in twos along both axes."""
+    for _ in range(2):
+        if patches.shape[-1] > 1:
+            patches = (patches[..., :-1:2] + patches[..., 1::2]) / 2
+            present = present[..., :-1:2] & present[..., 1::2]
+        patches, present = patches.swapaxes(-1, -2), present.swapaxes(-1, -2)
+    return Moments.of(patches.reshape(len(patches), -1), present.ravel())

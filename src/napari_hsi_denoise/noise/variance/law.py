@@ -1,0 +1,76 @@
+"""Photon noise, whose variance grows with the signal, and the transform that evens it out."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats
+
+_ANSCOMBE = 3 / 8
+_TABLE_STEPS, _TABLE_END = 256, 12
+
+
+@dataclass(frozen=True)
+class PhotonNoise:
+    """Each band's variance is `gain x (value - dark)`.
+
+    `gain` takes in the scatter of an analogue detector's pulses, and `dark` the read-out noise.
+    """
+
+    gain: Floats
+    dark: Floats
+    knee: Floats
+    """Counts below which the variance is taken as constant, since the sample showed none."""
+    scarce: bool = False
+    """Whether so many entries hold a few photons or none that the noise is far from Gaussian."""
+
+    def rescaled(self, origin: Floats, unit: Floats) -> "PhotonNoise":
+        return replace(self, gain=self.gain / unit, dark=(self.dark - origin) / unit)
+
+    def counts(self, band: int, values: Floats) -> Floats:
+        return (values - np.float32(self.dark[band])) * np.float32(1 / self.gain[band])
+
+    def values(self, band: int, counts: Floats) -> Floats:
+        return counts * np.float32(self.gain[band]) + np.float32(self.dark[band])
+
+    def stabilise(self, cube: Floats) -> None:
+        """The Anscombe transform, in place. The noise then has unit variance, or less if dim."""
+
+        def transform(band: int) -> None:
+            counts, knee = self.counts(band, cube[band]), np.float32(self.knee[band])
+            straight = np.minimum(counts - knee, 0) / np.sqrt(knee + 1)
+            cube[band] = 2 * np.sqrt(np.maximum(counts, knee) + np.float32(_ANSCOMBE)) + straight
+
+        parallel_map(transform, range(len(cube)))
+
+    def counts_from(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
+        """The transform's inverse. A `denoised` value is a mean, whose inverse is not algebraic."""
+        knee = np.float32(self.knee[band])
+        bend = 2 * np.sqrt(knee + np.float32(_ANSCOMBE))
+        counts = np.maximum(stabilised, bend) ** 2 / 4 - np.float32(_ANSCOMBE)
+        if denoised:
+            table = _unbiasing_table()
+            places = np.clip(stabilised * _TABLE_STEPS, 0, len(table) - 1)
+            counts += table[-1] if bend >= _TABLE_END else table[places.astype(np.intp)]
+        counts += np.minimum(stabilised - bend, 0) * np.sqrt(knee + 1)
+        return counts
+
+    def invert(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
+        return self.values(band, self.counts_from(band, stabilised, denoised))
+
+    def inverted(self, stabilised: Floats) -> Floats:
+        return np.stack([self.invert(band, values) for band, values in enumerate(stabilised)])
+
+
+@cache
+def _unbiasing_table() -> Floats:
+    """What the algebraic inverse lacks of the Poisson mean, by the transform's expected value."""
+    means, counts = np.linspace(0, _TABLE_END / 2, 400)[:, None] ** 2, np.arange(120)
+    chances = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
+    expected = chances @ (2 * np.sqrt(counts + _ANSCOMBE))
+    lack = means[:, 0] - (expected**2 / 4 - _ANSCOMBE)
+    places = (np.arange(_TABLE_END * _TABLE_STEPS) + 0.5) / _TABLE_STEPS
+    return np.interp(places, expected, lack).astype(np.float32)

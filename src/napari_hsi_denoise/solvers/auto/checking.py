@@ -1,0 +1,131 @@
+"""The last stage: what was removed from each band must look like that band's noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
+from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import threshold_groups
+from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.filtering import Filtered
+from napari_hsi_denoise.solvers.auto.restoring import Restored
+from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
+
+# The share of a band's residual variance that may be scene: beyond the first it is mended, and
+# beyond the second, after mending, the band is in doubt.
+_MENDED, _DOUBTFUL = 0.1, 0.15
+_SIGNIFICANT = 4.5
+"""Standard errors of a correlation."""
+# Stripes resemble themselves along one direction only; a scene has this share of that in all.
+_ISOTROPIC = 0.4
+_CLIP = np.float32(4)
+_MENDING = Grouping(4, 16, 4, 7)
+_MOST_PIXELS = 2**16
+_ENVELOPE_REACH = 2
+# Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
+# values lies outside their range once in 17 million, so this is for edges and stripes alone.
+_ENVELOPE_SLACK = 1.0
+# An outlier may hide a true peak, which can stand this share of the range above its neighbours.
+_HIDDEN_PEAK = np.float32(0.3)
+
+
+@dataclass(frozen=True)
+class Checked:
+    clean: Floats
+    doubtful: Mask
+    """Per band."""
+
+
+def check(filtered: Filtered, restored: Restored) -> Checked:
+    """Mends `restored.clean` in place."""
+    clean, spread, tangent = restored.clean, filtered.spread, filtered.tangent
+    separated = filtered.separated
+    destriper, grades = separated.destriper, filtered.grades.reshape(clean.shape)
+    lag = 1 if filtered.correlation is None else len(filtered.correlation) // 2
+    bands = range(len(clean))
+
+    def stored(b: int) -> Floats:
+        values = separated.observed.cube[b]
+        return values + destriper.removed[b] if destriper.touched[b] else values
+
+    def unit(b: int) -> Floats:
+        level = np.float32(spread[b])
+        return level / tangent.damping(b).reshape(clean.shape[1:]) if tangent else level
+
+    def removed(b: int) -> Floats:
+        """All of it, in noise levels. Clipped, impulses are white noise unless they cluster."""
+        whitened = (stored(b) - clean[b]) / unit(b)
+        whitened *= grades[b] != GAP
+        return np.clip(whitened, -_CLIP, _CLIP, out=whitened)
+
+    shares = np.array(parallel_map(lambda b: scene_share(removed(b), lag), bands))
+    for b in np.flatnonzero(shares > _MENDED).tolist():
+        trusted = restored.residual[b] != 0
+        whitened = (stored(b) - clean[b]) / unit(b) * trusted
+        if share := scene_share(whitened, lag):
+            clean[b] += _scene_in(whitened, share, filtered.correlation) * unit(b)
+            shares[b] = scene_share(removed(b), lag)
+
+    def confine(b: int) -> None:
+        _confine(clean[b], stored(b), grades[b], np.float32(_ENVELOPE_SLACK * spread[b]))
+
+    # With scarce light the nearest photon may be far off, and every estimate is small.
+    if tangent is None:
+        parallel_map(confine, bands)
+    return Checked(clean, shares > _DOUBTFUL)
+
+
+def scene_share(residual: Floats, lag: int) -> float:
+    """The share of an image's variance that pixels `lag` apart have in common in every direction.
+
+    It is 0 if chance or stripes could explain it.
+    """
+    rows, columns = residual.shape
+    if min(rows, columns) <= 2 * lag:
+        return 0.0
+    step = max(1, residual.size // _MOST_PIXELS)
+    upper, lower = residual[:-lag:step], residual[lag::step]
+    own = upper[:, lag:-lag]
+    pairs = upper[:, 2 * lag :], lower[:, lag:-lag], lower[:, 2 * lag :], lower[:, : -2 * lag]
+    variance = np.einsum("ij,ij", upper, upper) / upper.size + 1e-30
+    common = np.array([np.einsum("ij,ij", own, other) for other in pairs]) / own.size / variance
+    if common.min() < max(_ISOTROPIC * common.max(), 0):
+        return 0.0
+    # Where the variance is uneven, a few pixels decide.
+    products = own * pairs[common.argmin()]
+    error = np.sqrt(np.einsum("ij,ij", products, products)) / own.size / variance
+    return float(min(common.mean(), 1)) if common.mean() > _SIGNIFICANT * error / 2 else 0.0
+
+
+def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Floats:
+    known = residual[residual != 0]
+    level = np.float32(np.sqrt(np.mean(known**2) * max(1 - share, 1e-3)))
+    image = (residual / level)[:, :, None]
+    return threshold_groups(image, image, _MENDING, correlation)[:, :, 0] * level
+
+
+@kernel
+def _confine(clean: Floats, values: Floats, grades: Floats, slack: np.float32) -> None:
+    """Where an estimate lies outside all that was measured around it, fall back to the nearest."""
+    rows, columns = clean.shape
+    for r in range(rows):
+        for c in range(columns):
+            estimate = clean[r, c]
+            sign = np.float32(1 if estimate > values[r, c] else -1)
+            reached = sign * estimate - slack
+            nearest = farthest = sign * values[r, c]
+            if nearest >= reached or grades[r, c] == GAP:
+                continue
+            for y in range(max(r - _ENVELOPE_REACH, 0), min(r + _ENVELOPE_REACH + 1, rows)):
+                for x in range(max(c - _ENVELOPE_REACH, 0), min(c + _ENVELOPE_REACH + 1, columns)):
+                    nearest = max(nearest, sign * values[y, x])
+                    if grades[y, x] == INLIER:
+                        farthest = min(farthest, sign * values[y, x])
+                if nearest >= reached:
+                    break
+            if grades[r, c] != INLIER:
+                nearest += _HIDDEN_PEAK * (nearest - farthest)
+            if nearest < reached:
+                clean[r, c] = sign * nearest

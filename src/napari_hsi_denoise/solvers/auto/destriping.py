@@ -1,0 +1,107 @@
+"""Taking the stripes that the detectors find out of a cube, and keeping account of them."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_hsi_denoise.noise.fit.state import Fit
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
+from napari_hsi_denoise.noise.stripes.lines import DIRECTIONS, Lines, along, lines_of
+from napari_hsi_denoise.noise.stripes.partial import find_stretches
+from napari_hsi_denoise.noise.stripes.straight import find_line_errors, visible
+from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+MATERIAL = 0.05
+"""The share of a band's noise variance below which stripes go with the dense noise, unless one of
+them is visible. Any real residual has faint lines, and they are as likely to be scene."""
+
+# Stripes with this share of the noise variance show in a band however faint each of them is.
+_PERVASIVE = 0.25
+_BANDS_PER_TASK = 48
+
+
+class Destriper:
+    """Changes the observed cube in place. `removed` holds all that it has subtracted."""
+
+    def __init__(self, observed: Observed, scene: Fit, directions: tuple[str, ...]) -> None:
+        self._observed, self.directions = observed, directions
+        self._mean, self._contrast = scene.mean, scene.contrast
+        bands, rows, columns = observed.cube.shape
+        # Pages that are never written take no memory.
+        self.removed = np.zeros(observed.cube.shape, np.float32)
+        self.touched = np.zeros(bands, bool)
+        self._highest_stretch, self._shared_variance = np.zeros((2, bands))
+        self._corrected = {
+            direction: np.zeros((2, bands, count))
+            for direction, count in zip(DIRECTIONS, (columns, rows), strict=True)
+        }
+
+    def correct_lines(self, verdicts: Verdicts) -> bool:
+        """Also updates the residuals in place. Returns whether that calls for a new fit."""
+        if not self.directions:
+            return False
+        observed, bands, change = self._observed, len(self.removed), 0.0
+        for direction, lines in lines_of(observed, verdicts, self._mean, self._contrast).items():
+            if direction in self.directions:
+                size = min(_BANDS_PER_TASK, (bands + 1) // 2)
+                correct = partial(self._whole_lines, direction, lines)
+                change = max(change, *parallel_slices(correct, bands, size))
+                # With few bands the residuals hold texture, which would pass for stretches.
+                if not observed.few_bands:
+                    change = max(change, self._stretches(direction, lines))
+        return change > MATERIAL
+
+    def _whole_lines(self, direction: str, lines: Lines, part: slice) -> float:
+        """Returns the largest share of a band's noise variance that it took out."""
+        lines, contrast = lines.of_bands(part), self._contrast[part, None]
+        corrected, removed = (
+            self._corrected[direction][:, part],
+            along(direction, self.removed)[part],
+        )
+        errors = find_line_errors(lines, corrected, offsets_only=self._observed.few_bands)
+        sizes = np.hypot(errors.offset, errors.gain * contrast)
+        taken = np.mean((sizes / lines.spread) ** 2, axis=1)
+        wanted = (taken > MATERIAL) | (sizes > visible(lines.spread, contrast)).any(axis=1)
+        for b in np.flatnonzero((wanted | corrected.any(axis=(0, 2))) & (taken > 0)):
+            offset, gain = errors.offset[b], errors.gain[b]
+            corrected[:, b] += offset, gain
+            step = (offset - gain * errors.centre[b]).astype("f4")
+            if gain.any():
+                step = step + gain.astype("f4") * lines.predictions(b)
+            lines.values[b] -= step
+            lines.residuals[b] -= step
+            removed[b] += step
+            self.touched[part][b] = True
+        return float(taken.max())
+
+    def _stretches(self, direction: str, lines: Lines) -> float:
+        found, spread = find_stretches(lines), lines.spread[:, 0]
+        peaks = np.abs(found.heights).max(axis=1, initial=0)
+        taken = np.bincount(found.band, (found.heights**2).mean(axis=1), len(spread))
+        taken = taken / lines.values.shape[2] / spread**2
+        wanted = (taken > MATERIAL)[found.band]
+        wanted |= peaks > visible(spread, self._contrast)[found.band]
+        band, line, heights = found.band[wanted], found.line[wanted], found.heights[wanted]
+        lines.values[band, :, line] -= heights
+        lines.residuals[band, :, line] -= heights
+        along(direction, self.removed)[band, :, line] += heights
+        self.touched[band] = True
+        np.maximum.at(self._highest_stretch, band, peaks[wanted])
+        return float(taken.max())
+
+    def subtract(self, band: int, stripes: Floats) -> None:
+        """Take out stripes that many bands share."""
+        self._observed.cube[band] -= stripes
+        self.removed[band] += stripes
+        self.touched[band] = True
+        self._shared_variance[band] += np.var(stripes)
+
+    def striped(self, spread: Floats) -> Mask:
+        """The bands from which visible stripes were taken."""
+        variance, sizes = self._shared_variance, [self._highest_stretch]
+        for offset, gain in self._corrected.values():
+            sizes.append(np.hypot(offset, gain * self._contrast[:, None]).max(axis=1))
+            variance = variance + offset.var(axis=1)
+        is_visible = np.max(sizes, axis=0) > visible(spread, self._contrast)
+        return is_visible | (variance > _PERVASIVE * spread**2)

@@ -1,0 +1,125 @@
+"""The third stage: the estimate, from spectra and filtered eigenimages."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_hsi_denoise.noise.fit.factors import MOST_RANK, principal_factors
+from napari_hsi_denoise.noise.moments import Moments
+from napari_hsi_denoise.noise.variance.correlation import pixel_correlation
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.parameters import Effort
+from napari_hsi_denoise.solvers.auto.scarce_light import Tangent, tangent_for
+from napari_hsi_denoise.solvers.auto.separating import Separated, separate_again
+from napari_hsi_denoise.solvers.auto.spatial import EigenimageFilter
+from napari_hsi_denoise.solvers.auto.subspace import Subspace
+from napari_hsi_denoise.solvers.auto.vouching import grade_entries
+from napari_hsi_denoise.solvers.method import Stage
+
+_CORRELATION_CROP, _CORRELATION_BANDS = 96, 11
+
+
+@dataclass(frozen=True)
+class Filtered:
+    separated: Separated
+    """As last judged. Under a `tangent`, its values are stabilised by that."""
+    tangent: Tangent | None
+    grades: Floats
+    """(band, pixel): how far each entry is trusted; see `vouching`."""
+    subspace: Subspace
+    images: Floats
+    spread: Floats
+    """Of each band's inliers about the estimate."""
+    correlation: Floats | None
+    """Of the noise, between pixels."""
+    changes: list[float]
+    """By how much each pass changed the eigenimages."""
+
+
+def filter_images(
+    separated: Separated, photon: PhotonNoise | None, effort: Effort, strength: float
+) -> Generator[Stage, None, Filtered]:
+    observed, tangent, grades = separated.observed, None, None
+    if photon and photon.scarce:
+        grades = grade_entries(observed, separated.weights, separated.fit.outliers)
+        separated, tangent = _about_a_pilot(separated, photon)
+    cube, fit, present = separated.repaired.cube, separated.fit, observed.present
+    subspace, correlation = separated.subspace, None
+    if not observed.few_bands:
+        correlation = _pixel_correlation(cube, subspace, observed.footprint)
+        moments = fit.moments
+        if correlation is not None:  # the pixels count for fewer
+            moments = replace(moments, count=moments.count / (correlation**2).sum())
+            most = subspace.spectra.shape[1]
+            factors = principal_factors(moments, subspace.sigma, subspace.band_factor, most)
+            subspace = Subspace.of(fit.mean, factors, subspace.band_factor)
+        subspace = subspace.with_faint_spectra(cube, present, fit.contrast, moments.count)
+
+    spatial = EigenimageFilter(correlation, max(strength, 1))
+    noisy = subspace.eigenimages(cube, present)
+    plan = spatial.plan(noisy, effort)
+    images = spatial.threshold(noisy, plan, effort.threshold)
+    changes = [_change(noisy, images)]
+    del noisy  # with a high rank, eigenimages weigh as much as half the cube
+    subspace, images = subspace.refitted(cube, present, images)
+    for done, grouping in enumerate(effort.bayes):
+        yield Stage("Refining", 0.5 + 0.35 * done / len(effort.bayes))
+        if tangent is None:
+            separated = separate_again(separated, subspace, images)
+        cube = separated.repaired.cube
+        refined = spatial.bayes(subspace.eigenimages(cube, present), images, plan, grouping)
+        changes.append(_change(images, refined))
+        subspace, images = subspace.refitted(cube, present, refined)
+        del refined
+    if present is not None:
+        images = bridge_thin_gaps(images, ~observed.footprint)
+    outliers = separated.fit.outliers
+    grades = grade_entries(observed, separated.weights, outliers) if grades is None else grades
+    spread = outliers.spread if tangent is None else subspace.sigma
+    return Filtered(separated, tangent, grades, subspace, images, spread, correlation, changes)
+
+
+def _about_a_pilot(separated: Separated, photon: PhotonNoise) -> tuple[Separated, Tangent]:
+    """Moves the values, their stripes and their repair from the Anscombe transform to a tangent."""
+    observed, repaired, destriper = separated.observed, separated.repaired, separated.destriper
+    values, stripes = observed.values, destriper.removed.reshape(len(repaired.values), -1)
+    bands = range(len(values))
+    parallel_map(
+        lambda b: np.copyto(repaired.values[b], photon.counts_from(b, repaired.values[b])), bands
+    )
+    tangent = tangent_for(repaired.cube, observed.present, photon.knee)
+
+    def move(b: int) -> None:
+        counts = photon.counts_from(b, values[b])
+        if destriper.touched[b]:
+            stripes[b] = (photon.counts_from(b, values[b] + stripes[b]) - counts) / tangent.roots[b]
+        values[b] = tangent.stabilised(b, counts)
+        repaired.values[b] = tangent.stabilised(b, repaired.values[b])
+
+    parallel_map(move, bands)
+    # The law gives the level. Noise that neighbouring pixels share has more than it measured.
+    sigma = np.full(len(values), max(np.median(separated.fit.stabilised_sigma), 1.0))
+    moments = Moments.of(repaired.values, observed.present)
+    most = len(values) if observed.few_bands else min(MOST_RANK, len(values) // 2)
+    factors = principal_factors(moments, sigma, None, most, most if observed.few_bands else 1)
+    fit = replace(separated.fit, moments=moments, factors=factors, sigma=sigma, band_lags=None)
+    return replace(separated, fit=fit), tangent
+
+
+def _pixel_correlation(cube: Floats, subspace: Subspace, present: Mask) -> Floats | None:
+    """Measured in what the spectra leave of a few bands, in the middle of the data."""
+    starts = (max(0, int(np.median(at)) - _CORRELATION_CROP // 2) for at in np.nonzero(present))
+    crop = tuple(slice(start, start + _CORRELATION_CROP) for start in starts)
+    pixels = cube[:, *crop].reshape(len(cube), -1) - subspace.mean[:, None].astype("f4")
+    some = np.linspace(0, len(pixels) - 1, _CORRELATION_BANDS).astype(int)
+    fitted = (subspace.synthesis[some] @ subspace.analysis.T).astype("f4") @ pixels
+    residuals = (pixels[some] - fitted).reshape(-1, *present[crop].shape)
+    return pixel_correlation(residuals * present[crop])
+
+
+def _change(before: Floats, after: Floats) -> float:
+    return float(np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-30))

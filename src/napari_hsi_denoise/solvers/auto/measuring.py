@@ -1,0 +1,54 @@
+"""The first stage: which values are measurements, in units that give the noise one level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hsi_denoise.noise.fit.state import Fit
+from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
+from napari_hsi_denoise.noise.saturation import find_saturated
+from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.method import Problem
+
+
+@dataclass(frozen=True)
+class Measured:
+    observed: Observed
+    """Stabilised if there is `photon` noise. Dead lines and saturated values are gaps."""
+    scene: Fit
+    """The whole scene's, which also says whether it has dense impulses."""
+    photon: PhotonNoise | None
+    saturated: Mask | None
+    with_dead_lines: Mask
+    """Per band."""
+    ranges: Floats
+    """(band, 2): the lowest and highest value, before stabilising."""
+    zero: Floats
+    """Where a stored zero lies, before stabilising."""
+
+
+def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
+    """Works in the problem's own array. Dead lines are sought along `directions`."""
+    cube, gaps, photon = problem.noisy, problem.missing, problem.noise.photon
+    ranges = np.array(parallel_map(lambda band: (band.min(), band.max()), cube))
+    saturated = find_saturated(cube, gaps)
+    columns, rows = find_dead_lines(cube, _either(gaps, saturated))
+    columns, rows = columns & ("columns" in directions), rows & ("rows" in directions)
+    with_dead_lines = columns.any(axis=1) | rows.any(axis=1)
+    if with_dead_lines.any():
+        gaps = _either(gaps, columns[:, None, :] | rows[:, :, None])
+    # With few bands nothing could predict a plateau, and its flatness steers no level.
+    if len(cube) > FEW_BANDS:
+        gaps = _either(gaps, saturated)
+    if photon:
+        photon.stabilise(cube)
+    zero = np.broadcast_to(problem.zero, len(cube))
+    observed = Observed(cube, gaps)
+    return Measured(observed, problem.noise.fit, photon, saturated, with_dead_lines, ranges, zero)
+
+
+def _either(first: Mask | None, second: Mask | None) -> Mask | None:
+    return second if first is None else first if second is None else first | second
