@@ -4,9 +4,9 @@ import numpy as np
 
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.moments import Moments
+from napari_hsi_denoise.noise.observed import FEW_BANDS
 from napari_hsi_denoise.runtime.types import Floats
 
-_FEWEST_BANDS = 8
 _MOST_BANDS = 512
 
 
@@ -16,7 +16,7 @@ def spectral_rank(noise: NoiseModel, spare: int) -> int:
     A cube of few bands has none to spare, and keeps them all.
     """
     bands = len(noise.sigma)
-    return bands if bands <= _FEWEST_BANDS else (hysime(noise.moments) or noise.rank) + spare
+    return bands if bands <= FEW_BANDS else (hysime(noise.moments) or noise.rank) + spare
 
 
 def hysime(moments: Moments) -> int | None:
@@ -27,7 +27,7 @@ def hysime(moments: Moments) -> int | None:
     """
     correlation = _merge_neighbours(moments.covariance + np.outer(moments.mean, moments.mean))
     bands = len(correlation)
-    if bands < _FEWEST_BANDS or moments.count < 4 * bands:
+    if bands <= FEW_BANDS or moments.count < 4 * bands:
         return None
     ridge = 1e-10 * np.trace(correlation) / bands
     precision = np.linalg.inv(correlation + ridge * np.eye(bands))

@@ -20,6 +20,7 @@ _SIGNIFICANT = 4.5
 """Standard errors of a correlation."""
 # Stripes resemble themselves along one direction only; a scene has this share of that in all.
 _ISOTROPIC = 0.4
+_FAR = 3
 _CLIP = np.float32(4)
 _MENDING = Grouping(4, 16, 4, 7)
 _MOST_PIXELS = 2**16
@@ -82,21 +83,27 @@ def scene_share(residual: Floats, lag: int) -> float:
 
     It is 0 if chance or stripes could explain it.
     """
-    rows, columns = residual.shape
-    if min(rows, columns) <= 2 * lag:
+    if min(residual.shape) <= 2 * _FAR * lag:
         return 0.0
-    step = max(1, residual.size // _MOST_PIXELS)
-    upper, lower = residual[:-lag:step], residual[lag::step]
+    near, error = _correlations(residual, lag)
+    if near.mean() < _SIGNIFICANT * error / 2 or near.min() < _ISOTROPIC * near.max():
+        return 0.0
+    # Wide stripes look like scene from close by, but go on in one direction where scene fades.
+    far, _ = _correlations(residual, _FAR * lag)
+    return float(min(near.mean(), 1)) if np.ptp(far) < (1 - _ISOTROPIC) * near.mean() else 0.0
+
+
+def _correlations(image: Floats, lag: int) -> tuple[Floats, float]:
+    """Across, down and along both diagonals; and the standard error of each."""
+    step = max(1, image.size // _MOST_PIXELS)
+    upper, lower = image[:-lag:step], image[lag::step]
     own = upper[:, lag:-lag]
     pairs = upper[:, 2 * lag :], lower[:, lag:-lag], lower[:, 2 * lag :], lower[:, : -2 * lag]
-    variance = np.einsum("ij,ij", upper, upper) / upper.size + 1e-30
-    common = np.array([np.einsum("ij,ij", own, other) for other in pairs]) / own.size / variance
-    if common.min() < max(_ISOTROPIC * common.max(), 0):
-        return 0.0
+    energy = np.einsum("ij,ij", own, own) + 1e-30
     # Where the variance is uneven, a few pixels decide.
-    products = own * pairs[common.argmin()]
-    error = np.sqrt(np.einsum("ij,ij", products, products)) / own.size / variance
-    return float(min(common.mean(), 1)) if common.mean() > _SIGNIFICANT * error / 2 else 0.0
+    products = own * pairs[-1]
+    error = np.sqrt(np.einsum("ij,ij", products, products)) / energy
+    return np.array([np.einsum("ij,ij", own, other) for other in pairs]) / energy, float(error)
 
 
 def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Floats:

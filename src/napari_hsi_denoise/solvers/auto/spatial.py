@@ -22,16 +22,16 @@ class EigenimageFilter:
     correlation: Floats | None
     strength: float
 
-    def plan(self, noisy, effort):
+    def plan(self, noisy: Floats, effort: object) -> None:
         return None
 
-    def threshold(self, noisy: Floats, plan, grouping: Grouping) -> Floats:
+    def threshold(self, noisy: Floats, plan: None, grouping: Grouping) -> Floats:
         guide = self._channels_last(noisy[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
         )
 
-    def bayes(self, noisy: Floats, pilot: Floats, plan, grouping: Grouping) -> Floats:
+    def bayes(self, noisy: Floats, pilot: Floats, plan: None, grouping: Grouping) -> Floats:
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images, pilots: bayes_groups(
