@@ -24,6 +24,12 @@ def test_shrinkage_converges_to_that_of_a_full_svd(rank, calls):
     np.testing.assert_allclose(matrix - remainder, expected, atol=1e-4)
 
 
+def test_the_exact_decomposition_finds_a_spectrum_at_the_edge_of_the_noise():
+    matrix = np.random.default_rng(0).standard_normal((30, 500), np.float32)
+    values = LeadingSpectra(3, exact=True).decompose(matrix)[1]
+    np.testing.assert_allclose(values, np.linalg.svd(matrix, compute_uv=False)[:3], rtol=1e-5)
+
+
 def test_a_cube_of_zeros_shrinks_to_zero():
     spectra, weights = LeadingSpectra(2).shrink(np.zeros((9, 4, 5), np.float32), 0)
     assert not (spectra @ weights).any()

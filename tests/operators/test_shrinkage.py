@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from napari_hsi_denoise.operators.shrinkage import shrink, shrink_log, shrink_singular_values
+from napari_hsi_denoise.operators.shrinkage import (
+    shrink,
+    shrink_log,
+    shrink_singular_values,
+    split_huber,
+)
 
 GRID = np.linspace(-12, 12, 24_001)
 
@@ -33,3 +38,12 @@ def test_singular_values_shrink_as_with_a_plain_svd(dtype, shape, offset):
 
 def test_a_zero_matrix_stays_zero():
     assert not shrink_singular_values(np.zeros((3, 4), np.complex64), 1.0).any()
+
+
+@pytest.mark.parametrize("error", [-0.9, 0.05, 0.35, 0.6])
+def test_the_huber_split_minimises_its_cost(error):
+    threshold, knee = 0.3, 0.2
+    S, N = np.meshgrid(*[np.linspace(-1, 1, 401)] * 2)
+    best = np.argmin(threshold * (np.abs(S) + N**2 / (2 * knee)) + (S + N - error) ** 2 / 2)
+    found = split_huber(np.array([error]), threshold, knee)
+    np.testing.assert_allclose(np.ravel(found), [S.flat[best], N.flat[best]], atol=0.006)

@@ -1,10 +1,11 @@
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from synthetic import clean_cube, psnr, with_noise
 
-from napari_hsi_denoise import CubeError, denoise
+from napari_hsi_denoise import METHODS, CubeError, denoise
 from napari_hsi_denoise.solvers import priors
 
 CLEAN = clean_cube(20, 24, 28)
@@ -20,13 +21,23 @@ def test_a_prior_improves_on_the_rank_bound_alone(prior):
     assert quality(prior=prior) > quality(prior="none") + 1 > psnr(CLEAN, NOISY) + 8
 
 
-def test_without_a_prior_the_result_has_the_fibered_rank():
+@pytest.mark.parametrize(("axis", "name"), [(1, "rank"), (2, "column_rank"), (0, "spatial_rank")])
+def test_each_rank_bounds_its_own_mode(axis, name):
     cube = np.concatenate([NOISY, 1 - NOISY], axis=1)  # plain scaling leaves this one as it is
-    result = denoise(
-        cube, "frctr-pnp", prior="none", scaling="plain", rank=3, growth=1.3, iterations=60
-    )
-    values = np.linalg.svd(np.fft.rfft(result.denoised, axis=1).swapaxes(0, 1), compute_uv=False)
+    settings = {"prior": "none", "scaling": "plain", "growth": 1.3, "iterations": 40}
+    ranks = {"rank": 20, "column_rank": 20} | {name: 3}
+    denoised = denoise(cube, "frctr-pnp", **settings, **ranks).denoised
+    values = np.linalg.svd(np.fft.rfft(np.moveaxis(denoised, axis, 0), axis=0), compute_uv=False)
     assert values[:, 3].max() < 0.02 * values[:, 2].max()
+
+
+@pytest.mark.parametrize(
+    ("shape", "printed"), [((80, 200, 200), (4, 4, 110)), ((191, 256, 256), (8, 8, 180))]
+)
+def test_the_papers_preset_has_the_printed_ranks_for_the_papers_cubes(shape, printed):
+    method = METHODS["frctr-pnp"]
+    p = method.estimate(method.configure({"preset": "paper"}), SimpleNamespace(shape=shape))
+    assert (p.rank, p.column_rank, p.spatial_rank) == printed
 
 
 @pytest.mark.parametrize(("prior_on", "depth", "count"), [("eigenimages", 5, 1), ("bands", 1, 20)])

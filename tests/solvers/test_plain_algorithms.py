@@ -1,4 +1,4 @@
-"""TV-NLRTD, F-LRNMF and GLLR against their papers' equations, written out with dense matrices."""
+"""The solvers against their papers' equations, written out with dense matrices and full SVDs."""
 
 from itertools import islice
 from types import SimpleNamespace
@@ -104,14 +104,14 @@ def local_minimum_matrix(gradient, x):
     return signs[chosen, None] * gradient[chosen]
 
 
-@pytest.mark.parametrize("dense", [0, 0.05])
-def test_gllr_follows_its_algorithm(dense):
+@pytest.mark.parametrize(("dense", "damping"), [(0, 4), (0.05, 0.25)])
+def test_gllr_follows_its_algorithm(dense, damping):
     lambda1, lambda2, mu1, growth = 1.5 / 54**0.5, 0.02, 20 / 54**0.5, 1.2
     Y, X = NOISY.ravel(), despike(NOISY, 4, SIGMA, NOISE.impulse_share).ravel().astype(float)
     Gamma, Gamma_J, Gamma7 = [0, 0, 0], [0, 0, 0], 0
     D = [local_minimum_matrix(G, X) for G in GRADIENTS]
     for _ in range(STEPS):
-        mu2 = mu3 = mu1 / 4
+        mu2, mu3 = mu1 / 4, damping * mu1
         H = [svt(GRADIENTS[i] @ X + Gamma[i] / mu2, 1 / mu2, 4) for i in range(3)]
         J = [svt(D[i] @ X + Gamma_J[i] / mu2, lambda2 / mu2, 3) for i in range(3)]
         slope = sum(D[i].T @ (mu2 * (D[i] @ X - J[i]) + Gamma_J[i]) for i in range(3))
@@ -128,7 +128,44 @@ def test_gllr_follows_its_algorithm(dense):
         Gamma7, mu1 = Gamma7 + mu1 * (Y - X - S - N), mu1 * growth
 
     values = {"sparsity": 1.5, "structure": lambda2, "penalty": 20, "growth": growth, "window": 3}
-    assert_solver_gives(X, S, "gllr", rank=4, structure_rank=3, dense_noise=dense, **values)
+    values |= {"dense_noise": dense, "damping": damping}
+    assert_solver_gives(X, S, "gllr", rank=4, structure_rank=3, **values)
+
+
+def truncated_t_svd(cube, axis, rank):
+    left, values, right = np.linalg.svd(np.fft.fft(np.moveaxis(cube, axis, 0), axis=0))
+    slices = left[..., :rank] * values[:, None, :rank] @ right[:, :rank]
+    return np.moveaxis(np.fft.ifft(slices, axis=0).real, 0, axis)
+
+
+def shrink_to_mean(images, sigma):
+    return (images + sigma * images.mean(axis=(1, 2), keepdims=True)) / (1 + sigma)
+
+
+@pytest.mark.parametrize(("third", "dense"), [(0.5, 0), (0.01, 0), (0, 0.05)])
+def test_frctr_pnp_follows_its_algorithm(third, dense):
+    ranks, axes, weight, delta = (2, 3, 4), (1, 2, 0), 255**2, 1.4
+    Y, beta = NOISY.astype(float), 4 * np.array([1, 1, third, 1, 1])
+    X, P, modes = Y, np.zeros((5, *SHAPE)), range(3 if third else 2)
+    for _ in range(STEPS):
+        F = [truncated_t_svd(X + P[k] / beta[k], axes[k], ranks[k]) for k in modes]
+        L = shrink_to_mean(X + P[4] / beta[4], np.sqrt(weight / beta[4]) / 255)
+        S = soft(Y - X + P[3] / beta[3], 1 / beta[3] + dense)
+        N = (Y - X - S + P[3] / beta[3]) * beta[3] * dense / (beta[3] * dense + 1)
+        pull = sum(beta[k] * F[k] - P[k] for k in modes) + beta[4] * L - P[4]
+        X = (pull + beta[3] * (Y - S - N) + P[3]) / beta.sum()
+        for k in modes:
+            P[k] += beta[k] * (X - F[k])
+        P[3] += beta[3] * (Y - X - S - N)
+        P[4] += beta[4] * (X - L)
+        beta = delta * beta
+
+    assert S.any(), "the sparse part never came into play"
+    values = dict(zip(("rank", "column_rank", "spatial_rank"), ranks, strict=True))
+    values |= dict.fromkeys(("oversampling", "column_oversampling", "spatial_oversampling"), 9)
+    values |= {"prior": shrink_to_mean, "prior_on": "bands", "smoothing": weight, "start": "noisy"}
+    values |= {"penalty": 4, "spatial_weight": third, "growth": delta, "dense_noise": dense}
+    assert_solver_gives(X, S, "frctr-pnp", **values)
 
 
 CLEAN = clean_cube(20, 24, 28)
@@ -139,6 +176,16 @@ def test_ctv_rpca_is_gllr_without_its_additions():
     result = denoise(MIXED, "gllr", variant="ctv-rpca")
     assert result.parameters.items() >= {"rank": 20, "structure": 0, "dense_noise": 0}.items()
     assert psnr(CLEAN, result.denoised) > psnr(CLEAN, MIXED) + 10
+
+
+def test_the_default_gllr_leaves_out_the_local_term_and_the_papers_preset_is_damped_by_it():
+    def used(**values):
+        parameters = denoise(MIXED, "gllr", iterations=1, **values).parameters
+        return parameters["structure"], parameters["damping"]
+
+    assert used() == used(preset="paper", structure=0) == (0, 0)
+    assert used(preset="paper") == (0.02, 4)
+    assert used(structure=0.02)[1] > 0
 
 
 @pytest.mark.parametrize(

@@ -45,23 +45,22 @@ def coordinates(spectra: Floats, cube: Floats) -> Floats:
 class LeadingSpectra:
     """A partial SVD by subspace iteration, each call starting where the last one ended.
 
-    It is exact when `rank` is the number of bands, and otherwise converges as the matrix settles.
+    It converges as the matrix settles, but slowly for a spectrum that is barely above the noise.
+    With `exact`, each call decomposes the bands' whole Gram matrix instead.
     """
 
-    def __init__(self, rank: int) -> None:
-        self.rank = rank
+    def __init__(self, rank: int, exact: bool = False) -> None:
+        self.rank, self._exact = rank, exact
         self._basis: Floats | None = None
 
     def decompose(self, cube: Floats) -> tuple[Floats, Floats, Floats]:
         """Orthonormal spectra, their singular values, largest first, and their coordinates."""
-        matrix, bands = as_matrix(cube), len(cube)
-        width = min(self.rank + _SPARE_SPECTRA, bands)
-        basis, steps = self._basis, 1
-        if basis is None:
-            basis, steps = np.random.default_rng(0).normal(size=(bands, width)), _FIRST_STEPS
-        for _ in range(steps):
-            basis = np.eye(bands) if width == bands else _power_step(matrix, basis)
-        weights = coordinates(basis, matrix)
+        matrix = as_matrix(cube)
+        if self._exact or self.rank + _SPARE_SPECTRA >= len(matrix):
+            basis, weights = np.eye(len(matrix)), matrix
+        else:
+            basis = self._improved_basis(matrix)
+            weights = coordinates(basis, matrix)
         energies, rotation = np.linalg.eigh(gram(weights))
         energies, rotation = energies[::-1][: self.rank], rotation[:, ::-1]
         self._basis = basis @ rotation
@@ -70,6 +69,14 @@ class LeadingSpectra:
             np.sqrt(np.maximum(energies, 0)),
             coordinates(rotation[:, : self.rank], weights),
         )
+
+    def _improved_basis(self, matrix: Floats) -> Floats:
+        if self._basis is not None:
+            return _power_step(matrix, self._basis)
+        basis = np.random.default_rng(0).normal(size=(len(matrix), self.rank + _SPARE_SPECTRA))
+        for _ in range(_FIRST_STEPS):
+            basis = _power_step(matrix, basis)
+        return basis
 
     def shrink(self, cube: Floats, threshold: float) -> tuple[Floats, Floats]:
         """Two factors of the singular-value shrinkage of `cube`, cut off at `rank`."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.types import Floats
+from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _SINGLE_PRECISION_RANGE = 300
 
@@ -14,6 +14,20 @@ def shrink(x: Floats, threshold: float | Floats) -> Floats:
     """Soft thresholding: the proximal map of `threshold * |x|`."""
     clipped = np.clip(x, -threshold, threshold, dtype=x.dtype)
     return np.subtract(x, clipped, out=clipped)
+
+
+def split_huber(
+    error: Floats, threshold: float, knee: float, charged: Mask | bool = True
+) -> tuple[Floats, Floats]:
+    """The S and N that minimise `threshold` (|S| + N² / 2 `knee`) + (S + N − `error`)² / 2.
+
+    Together they cost as Huber's loss does: squared up to `knee`, and linearly beyond it. Where
+    S is not `charged`, it takes the whole error.
+    """
+    sparse = shrink(error, np.float32(threshold + knee) * np.asarray(charged))
+    dense = error - sparse
+    dense *= knee / (threshold + knee)
+    return sparse, dense
 
 
 def shrink_log(sizes: Floats, weight: float, offset: float) -> Floats:

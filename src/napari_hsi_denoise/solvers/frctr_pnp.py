@@ -13,8 +13,8 @@ import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
-from napari_hsi_denoise.operators.shrinkage import shrink
-from napari_hsi_denoise.operators.tensors.tsvd import MODE_AXES, modes_due, truncate_fibered
+from napari_hsi_denoise.operators.shrinkage import split_huber
+from napari_hsi_denoise.operators.tensors.tsvd import MODE_AXES, truncate_fibered
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers import priors
 from napari_hsi_denoise.solvers.fibered import (
@@ -33,6 +33,9 @@ _PEAK = 255
 _PRIOR_SHARE = 0.65
 _LAST_PENALTY = 2.2
 _ITERATIONS = 8
+# The paper's two cubes, Pavia and Washington DC Mall, and the ranks that it prints for them.
+_PRINTED_BANDS, _PRINTED_RANKS = (80, 191), (4, 8)
+_PRINTED_SIDES, _PRINTED_SPATIAL_RANKS = (200, 256), (110, 180)
 
 
 def _oversampling(label: str, symbol: str) -> int:
@@ -94,7 +97,7 @@ class FrctrParameters(IterativeParameters):
     )
     spatial_rank: int = knob(
         "Spatial rank",
-        "The rank after a transform along bands. Raise it to keep finer texture.",
+        "The rank after a transform along bands. Lower it for simpler pictures, with less texture.",
         symbol="r₃",
         low=1,
         high=100_000,
@@ -125,7 +128,8 @@ class FrctrParameters(IterativeParameters):
     )
     spatial_weight: float = knob(
         "Spatial rank weight",
-        "The penalty on the spatial rank, relative to the others. Raise it to enforce that rank.",
+        "The penalty on the spatial rank, relative to the others. Raise it to enforce that rank; "
+        "0 leaves it out.",
         symbol="β₃/β",
         low=0.0,
         high=100.0,
@@ -137,20 +141,21 @@ def estimate(p: FrctrParameters, overview: Overview) -> Parameters:
     if p.prior == "bm3d":
         priors.load_bm3d()
     p = (_from_paper if p.preset == "paper" else _from_cube)(p, overview)
+    p = p.filled(overview.shape, oversampling=30, spatial_oversampling=50)
     return p.filled(overview.shape, column_oversampling=p.oversampling)
 
 
 def _from_paper(p: FrctrParameters, overview: Overview) -> FrctrParameters:
-    alone = p.prior == "none"
+    alone, bands, side = p.prior == "none", overview.shape[0], min(overview.shape[1:])
+    rank = p.rank or round(np.interp(bands, _PRINTED_BANDS, _PRINTED_RANKS))
+    spatial_shares = np.divide(_PRINTED_SPATIAL_RANKS, _PRINTED_SIDES)
     return p.filled(
         overview.shape,
         eigenimages=10,
         smoothing=250 if p.prior_on == "bands" else 3000,
-        rank=8,
-        column_rank=p.rank or 8,
-        spatial_rank=0.6 * min(overview.shape[1:]),
-        oversampling=30,
-        spatial_oversampling=50,
+        rank=rank,
+        column_rank=rank,
+        spatial_rank=side * np.interp(side, _PRINTED_SIDES, spatial_shares),
         dense_noise=0,
         start="noisy",
         penalty=1e-3 if alone else 0.1,
@@ -172,16 +177,16 @@ def _from_cube(p: FrctrParameters, overview: Overview) -> FrctrParameters:
     span = _LAST_PENALTY / knee / p.penalty
     p = p.filled(shape, growth=growth_over(span, p.iterations or _ITERATIONS))
     rank = p.rank or spectral_rank(noise, spare=0 if p.prior == "none" else 1)
+    # Bounding the spatial rank only costs detail, so it is left out unless it is asked for.
+    side = min(shape[1:])
+    p = p.filled(shape, spatial_rank=side * (max(0.6, 1 - 4 * sigma) if p.spatial_weight else 1))
     return p.filled(
         shape,
         eigenimages=max(noise.rank, rank),
         smoothing=_PRIOR_SHARE * (_PEAK * sigma) ** 2 / knee,
         rank=rank,
         column_rank=rank,
-        spatial_rank=max(0.6, 1 - 4 * sigma) * min(shape[1:]),
-        oversampling=10,
-        spatial_oversampling=10,
-        spatial_weight=0.01,
+        spatial_weight=float(p.spatial_rank < side),
         iterations=iterations_over(span, p.growth),
         tolerance=0,
     )
@@ -192,8 +197,8 @@ def iterate(problem: Problem, p: FrctrParameters) -> Iterator[Iterate]:
     Y, trusted, random = problem.noisy, trusted_entries(problem), np.random.default_rng(0)
     ranks = p.rank, p.column_rank, p.spatial_rank
     oversampling = p.oversampling, p.column_oversampling, p.spatial_oversampling
-    weights = 1.0, 1.0, p.spatial_weight, 1.0
     prior = _prior(p)
+    weights = 1.0, 1.0, p.spatial_weight, float(prior is not None)
     sigma = float(np.median(problem.noise.sigma))
     X = (
         despike(Y, p.rank, sigma, problem.noise.impulse_share)
@@ -201,28 +206,27 @@ def iterate(problem: Problem, p: FrctrParameters) -> Iterator[Iterate]:
         else Y.copy()
     )
     S, P4 = np.zeros_like(Y), np.zeros_like(Y)
-    P = [np.zeros_like(Y) for _ in range(4 if prior else 3)]
+    P = {k: np.zeros_like(Y) for k, weight in enumerate(weights) if weight}
     F: dict[int, Floats] = {}
     beta = p.penalty
 
     def update(at: slice) -> Floats:
-        rest = Y[at] - X[at] + P4[at] / beta
-        S[at] = shrink(rest, np.float32(1 / beta + p.dense_noise) * trusted[at])  # (24)
-        N = (rest - S[at]) * (p.dense_noise / (1 / beta + p.dense_noise))
+        error = Y[at] - X[at] + P4[at] / beta
+        S[at], N = split_huber(error, 1 / beta, p.dense_noise, trusted[at])  # (24)
         data = Y[at] - S[at] - N
-        pull = beta * data + P4[at] - sum(Pk[at] for Pk in P)
-        pull += sum(beta * weights[k] * F[k][at] for k in F)
-        new = pull / (beta * (1 + sum(weights[k] for k in F)))  # (27)
-        for k in F:  # (28)
+        pull = beta * data + P4[at] + sum(beta * weights[k] * F[k][at] - P[k][at] for k in P)
+        new = pull / (beta * (1 + sum(weights)))  # (27)
+        for k in P:  # (28)
             P[k][at] += beta * weights[k] * (new - F[k][at])
         P4[at] += beta * (data - new)
         return new
 
-    for iteration in range(p.iterations or 1):
+    while True:
         F.clear()
-        for k in modes_due(weights[:3], iteration):  # (19)
-            target = X + P[k] / (beta * weights[k])
-            F[k] = truncate_fibered(target, MODE_AXES[k], ranks[k], oversampling[k], random)
+        for k, axis in enumerate(MODE_AXES):
+            if weights[k]:  # (19)
+                target = X + P[k] / (beta * weights[k])
+                F[k] = truncate_fibered(target, axis, ranks[k], oversampling[k], random)
         if prior:  # (22)
             F[3] = prior(X + P[3] / beta, (p.smoothing / beta) ** 0.5 / _PEAK)
         yield Iterate(X, S, update_by_bands(X, update))

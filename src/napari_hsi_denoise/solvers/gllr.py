@@ -5,23 +5,14 @@ Equation numbers are the paper's; docs/solvers/gllr.md lists the departures from
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike
-from napari_hsi_denoise.operators.differences import (
-    AXES,
-    by_slabs,
-    difference,
-    difference_adjoint,
-    residual_scale,
-    solve_differences,
-)
-from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, subtract_product
-from napari_hsi_denoise.operators.local_minimum import LocalMinimumDifference
-from napari_hsi_denoise.operators.shrinkage import shrink
+from napari_hsi_denoise.operators.differences import by_slabs, residual_scale, solve_differences
+from napari_hsi_denoise.operators.shrinkage import split_huber
+from napari_hsi_denoise.operators.splitting import LowRankDifferences, LowRankMinima
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.method import Iterate, Method, Overview, Problem
 from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_knob, knob
@@ -94,104 +85,106 @@ class GLLR(IterativeParameters):
         high=1e7,
     )
     growth: float = growth_knob("ρ")
+    damping: float = knob(
+        "Damping",
+        "Ties each iterate to the one before, through the local term's variable q. Raise it for a "
+        "smoother result, in more iterations; at 0 the local term has no effect.",
+        symbol="μ₃/μ₁",
+        low=0.0,
+        high=1000.0,
+    )
+    exact_svd: bool = knob(
+        "Exact SVD",
+        "Decompose the differences in full at every iteration. Switch it off to follow only the "
+        "leading spectra, which is faster with many bands.",
+    )
 
 
 def estimate(p: GLLR, scene: Overview) -> GLLR:
     if p.variant == "ctv-rpca":
         p = p.filled(scene.shape, rank=scene.shape[0], structure=0, dense_noise=0, sparsity=1)
-    if p.preset == "paper":
-        length = np.sqrt(np.mean(np.sum(scene.pixels**2, axis=0)))
-        p = p.filled(
-            scene.shape,
-            rank=spectral_rank(scene.noise, spare=0),
-            sparsity=5,
-            dense_noise=0,
-            penalty=1.25 / length,
-            growth=1.25,
-            iterations=100,
-            tolerance=1e-6,
-        )
-    sigma = float(np.median(scene.noise.sigma))
-    p = p.filled(scene.shape, rank=spectral_rank(scene.noise, spare=1))
+    p = (_from_paper if p.preset == "paper" else _from_cube)(p, scene)
+    return p.filled(scene.shape, structure_rank=p.rank, window=2, growth=1.25)
+
+
+def _from_paper(p: GLLR, scene: Overview) -> GLLR:
+    length = np.sqrt(np.mean(np.sum(scene.pixels**2, axis=0)))
+    p = p.filled(scene.shape, structure=0.02)
     return p.filled(
         scene.shape,
+        rank=spectral_rank(scene.noise, spare=0),
+        sparsity=5,
+        dense_noise=0,
+        damping=4 if p.structure else 0,
+        exact_svd=True,
+        penalty=1.25 / length,
+        iterations=100,
+        tolerance=1e-6,
+    )
+
+
+def _from_cube(p: GLLR, scene: Overview) -> GLLR:
+    sigma = float(np.median(scene.noise.sigma))
+    return p.filled(
+        scene.shape,
+        rank=spectral_rank(scene.noise, spare=1),
         sparsity=1.6,
         dense_noise=sigma,
-        structure=0.02,
-        structure_rank=p.rank,
-        window=3,
+        structure=0,
+        damping=_MU2_SHARE if p.structure else 0,
+        exact_svd=False,
         penalty=1 / sigma,
-        growth=1.25,
         iterations=10,
         tolerance=0,
     )
 
 
 def iterate(problem: Problem, p: GLLR) -> Iterator[Iterate]:
-    """Minimise Σ‖∇ᵢX‖* + 3λ₁‖S‖₁ + λ₂ Σ‖DᵢX‖* with X + S near Y, by ALM (algorithm 1).
+    """Minimise Σ‖∇ᵢX‖* + 3λ₁‖S‖₁ + λ₂ Σ‖DᵢX‖* subject to Y = X + S + N, by ALM (algorithm 1).
 
-    U, V and U7 are the multipliers of ∇X = H, DX = J and Y = X + S, divided by their penalties.
-    H and J are subtracted from U and V as soon as they are known, and the next iteration, which
-    takes the new differences anyway, adds those to complete (27).
+    H and J carry their own multipliers; U7 is Γ₇ / μ₁. The updates take runs of bands, `b`.
     """
     Y, per_pixel = problem.noisy, problem.noisy[0].size ** -0.5
     X = despike(Y, p.rank, float(np.median(problem.noise.sigma)), problem.noise.impulse_share)
-    S, U7, M, descent = (np.zeros(Y.shape, Y.dtype) for _ in range(4))
-    D = [LocalMinimumDifference(Y.shape, axis, p.window) for axis in AXES]
-    U, V = np.zeros((len(AXES), *Y.shape), Y.dtype), np.zeros((len(AXES), *D[0].shape), Y.dtype)
-    N = np.zeros_like(V[0])
-    H = [LeadingSpectra(p.rank) for _ in AXES]
-    J = [LeadingSpectra(p.structure_rank) for _ in AXES]
+    S, N, U7 = (np.zeros(Y.shape, Y.dtype) for _ in range(3))
+    H = LowRankDifferences(Y.shape, p.rank, p.exact_svd)
+    J = LowRankMinima(X, p.window, p.structure_rank, p.exact_svd) if p.structure else None
     lambda1, mu1, size = p.sparsity * per_pixel, p.penalty * per_pixel, residual_scale(Y)
-    rescale = 0.0  # the multipliers start at zero
-    mu3_by_mu2 = 1 if p.structure else 0
+    largest_mu1 = _MOST_GROWTH * mu1
 
-    def take_differences(i: int, b: slice) -> None:
-        """M = ∇X + U and N = DX + V."""
-        gradient = difference(X, i, b)
-        U[i, b] += gradient  # (27)
-        U[i, b] *= rescale
-        np.add(gradient, U[i, b], out=M[b])
-        if p.structure:
-            minima = D[i].select(gradient, b)
-            V[i, b] = (V[i, b] + minima) * rescale  # (27)
-            N[b] = minima + V[i, b]
-
-    def right_side_of_X(b: slice) -> Floats:
-        """Updates S, and leaves Y less all its noise in M."""
+    def update_S_N(b: slice) -> None:
         error, threshold = Y[b] - X[b] + U7[b], 3 * lambda1 / mu1
-        S[b] = shrink(error, threshold + p.dense_noise)  # (18)
-        error -= S[b]
-        error *= p.dense_noise / (threshold + p.dense_noise)
-        np.subtract(Y[b] - S[b], error, out=M[b])
-        total = (M[b] + U7[b]) * (1 / _MU2_SHARE)
-        if p.structure:
-            # (26), with μ₃ = μ₂; exact where the selected differences share no pixel.
-            total += X[b] - descent[b] * (1 / 3)
-            descent[b] = 0
-        for i in AXES:
-            total -= difference_adjoint(U[i], i, b)  # (24), divided by μ₂
-        return total
+        S[b], N[b] = split_huber(error, threshold, p.dense_noise)
+
+    def update_X(q: Floats) -> None:
+        def right_side(b: slice) -> Floats:
+            """Of (24), divided by μ₂."""
+            data = mu1 / mu2 * (Y[b] - S[b] - N[b] + U7[b])
+            return H.add_pull(b, data + mu3 / mu2 * q[b] if mu3 else data)
+
+        solve_differences(right_side, (mu1 + mu3) / mu2, out=X)
 
     def update_U7(b: slice) -> float:
-        gap = M[b] - X[b]
-        U7[b] = (U7[b] + gap) * rescale  # (27)
+        gap = Y[b] - X[b] - S[b] - N[b]
+        U7[b] = (U7[b] + gap) / rho
         if problem.missing is not None:
             np.copyto(Y[b], X[b], where=problem.missing[b])
         return float(np.vdot(gap, gap))
 
     while True:
-        mu2 = _MU2_SHARE * mu1
-        for i in AXES:
-            by_slabs(partial(take_differences, i), Y)
-            subtract_product(*H[i].shrink(M, 1 / mu2), U[i])  # (16)
-            if p.structure:
-                subtract_product(*J[i].shrink(N, p.structure / mu2), V[i], N)  # (19)
-                D[i].add_adjoint(N, descent)
-        solve_differences(right_side_of_X, 1 / _MU2_SHARE + mu3_by_mu2, out=X)  # (25)
-        rescale = 1 / p.growth if mu1 < _MOST_GROWTH * p.penalty * per_pixel else 1
-        mu1 /= rescale
-        yield Iterate(X, S, sum(by_slabs(update_U7, Y)) / size)
+        mu2, mu3 = _MU2_SHARE * mu1, p.damping * mu1
+        rho = p.growth if mu1 < largest_mu1 else 1
+        H.shrink(X, 1 / mu2)  # (16)
+        if J:
+            J.shrink(p.structure / mu2)  # (19)
+        by_slabs(update_S_N, Y)  # (18)
+        update_X(q=J.nearest(X, mu3 / mu2) if J else X)  # (26), (25)
+        H.update_multiplier(X, rho)  # (27)
+        if J:
+            J.update_multiplier(X, rho)
+        gap = sum(by_slabs(update_U7, Y))
+        mu1 *= rho
+        yield Iterate(X, S, gap / size)
 
 
 METHOD = Method(

@@ -11,16 +11,10 @@ import numpy as np
 
 from napari_hsi_denoise.noise.hysime import spectral_rank
 from napari_hsi_denoise.operators.despike import despike, without_outliers
-from napari_hsi_denoise.operators.differences import (
-    AXES,
-    by_slabs,
-    difference,
-    difference_adjoint,
-    residual_scale,
-    solve_differences,
-)
+from napari_hsi_denoise.operators.differences import by_slabs, residual_scale, solve_differences
 from napari_hsi_denoise.operators.leading_spectra import LeadingSpectra, as_matrix, coordinates
 from napari_hsi_denoise.operators.shrinkage import shrink
+from napari_hsi_denoise.operators.splitting import SparseDifferences
 from napari_hsi_denoise.operators.tensors.clustering import cluster_blocks
 from napari_hsi_denoise.operators.tensors.nonlocal_tucker import NonlocalTucker
 from napari_hsi_denoise.runtime.threads import matmul
@@ -114,102 +108,105 @@ class TVNLRTD(IterativeParameters):
 
 def estimate(p: TVNLRTD, scene: Overview) -> TVNLRTD:
     sigma = float(np.median(scene.noise.sigma))
-    shared = {"rank": spectral_rank(scene.noise, spare=1), "criterion": "mdl"}
+    p = p.filled(
+        scene.shape, rank=spectral_rank(scene.noise, spare=1), nonlocal_weight=1, rank_noise=1
+    )
     if p.preset == "paper":
         return p.filled(
             scene.shape,
-            **shared,
             smoothness=0.001,
             sparsity=0.04,
-            nonlocal_weight=1,
             penalty=0.01,
             growth=1,
             regroup=1,
             block_size=8,
             cluster_pixels=100,
-            rank_noise=1,
+            criterion="mdl",
             iterations=100,
             tolerance=1e-6,
         )
     return p.filled(
         scene.shape,
-        **shared,
         smoothness=0.12 * sigma,
-        sparsity=sigma,
-        nonlocal_weight=1,
-        penalty=1.5,
-        growth=1.25,
+        sparsity=1.3 * sigma,
+        penalty=3,
+        growth=1.2,
         regroup=0,
-        block_size=6,
-        cluster_pixels=100,
-        rank_noise=1,
-        iterations=10,
+        block_size=5,
+        cluster_pixels=200,
+        criterion="aic",
+        iterations=12,
         tolerance=0,
     )
 
 
 def iterate(problem: Problem, p: TVNLRTD) -> Iterator[Iterate]:
-    """Minimise ½‖Y − X − S‖² + λ₁‖DX‖₁ + λ₂‖S‖₁ + λ₃ Σ‖RₚX − Lₚ‖² by ADMM (algorithm 1)."""
+    """Minimise ½‖Y − X − S‖² + λ₁‖DX‖₁ + λ₂‖S‖₁ + λ₃ Σ‖RₚX − Lₚ‖² by ADMM (algorithm 1).
+
+    F carries its own multiplier, −Q₁. The updates take runs of bands, `b`.
+    """
     Y, sigma = problem.noisy, float(np.median(problem.noise.sigma))
     X = despike(Y, p.rank, sigma, problem.noise.impulse_share)
-    Z, S, Q2, nonlocal_sum = (np.zeros_like(Y) for _ in range(4))
-    Q1 = np.zeros((len(AXES), *Y.shape), Y.dtype)
-    spectra, tucker = _group(X, X, sigma, p)
-    size, grown = residual_scale(Y), 1.0
-
-    def update_L() -> None:
-        """(18), on the coordinates of X in `spectra`; `nonlocal_sum` is Σ RₚᵀLₚ."""
-        images = coordinates(spectra, X).reshape(-1, *Y.shape[1:])
-        matmul(spectra, as_matrix(tucker.summed_approximations(images)), as_matrix(nonlocal_sum))
+    Z, S, Q2, summed_L = (np.zeros_like(Y) for _ in range(4))
+    F, L = SparseDifferences(Y.shape), _Clusters(X, X, sigma, p)
+    mu, lambda3, size = p.penalty, p.nonlocal_weight, residual_scale(Y)
 
     def start_from_L(b: slice) -> None:
-        Z[b] = X[b] = nonlocal_sum[b] / tucker.coverage  # (7)
-        S[b] = shrink(Y[b] - X[b], p.sparsity)
-
-    def update_F(b: slice) -> None:
-        # F is only ever needed as F + Q₁, which takes the place of Q₁ until (23).
-        for axis in AXES:
-            Q1[axis, b] += shrink(difference(Z, axis, b) - Q1[axis, b], p.smoothness / mu)  # (15)
+        Z[b] = X[b] = summed_L[b] / L.coverage  # (7)
 
     def right_side_of_Z(b: slice) -> Floats:
-        return sum((difference_adjoint(Q1[axis], axis, b) for axis in AXES), X[b] - Q2[b])  # (17)
+        return F.add_pull(b, X[b] - Q2[b])
 
-    def update_X_S_Q(b: slice) -> float:
-        pull = Y[b] - S[b] + mu * (Z[b] + Q2[b]) + lambda3 * nonlocal_sum[b]
-        change = pull / weights - X[b]  # (20)
+    def update_X(b: slice) -> float:
+        pull = Y[b] - S[b] + mu * (Z[b] + Q2[b]) + lambda3 * summed_L[b]
+        change = pull / (mu + 1 + lambda3 * L.coverage) - X[b]
         X[b] += change
-        if problem.missing is not None:
-            np.copyto(Y[b], X[b], where=problem.missing[b])
-        S[b] = shrink(Y[b] - X[b], p.sparsity)  # (22)
-        for axis in AXES:
-            Q1[axis, b] -= difference(Z, axis, b)  # (23)
-        Q1[:, b] *= 1 / growth
-        Q2[b] = (Q2[b] - (X[b] - Z[b])) / growth
         return float(np.vdot(change, change))
 
-    update_L()
+    def update_S(b: slice) -> None:
+        if problem.missing is not None:
+            np.copyto(Y[b], X[b], where=problem.missing[b])
+        S[b] = shrink(Y[b] - X[b], p.sparsity)
+
+    def update_Q2(b: slice) -> None:
+        Q2[b] = (Q2[b] - (X[b] - Z[b])) / growth
+
+    L.approximate(X, out=summed_L)
     by_slabs(start_from_L, Y)
+    by_slabs(update_S, Y)
     for k in count():
-        mu, lambda3 = p.penalty * grown, p.nonlocal_weight * grown
-        growth = p.growth if grown < _MOST_GROWTH else 1
-        by_slabs(update_F, Y)
-        solve_differences(right_side_of_Z, 1, out=Z)
+        growth = p.growth if mu < _MOST_GROWTH * p.penalty else 1
+        F.shrink(Z, p.smoothness / mu)  # (15)
+        solve_differences(right_side_of_Z, 1, out=Z)  # (17)
         if k and p.regroup and k % p.regroup == 0:
-            spectra, tucker = _group(X, without_outliers(Y, X, sigma), sigma, p)
-        weights = mu + 1 + lambda3 * tucker.coverage
-        update_L()
-        yield Iterate(X, S, sum(by_slabs(update_X_S_Q, Y)) / size)
-        grown *= growth
+            L = _Clusters(X, without_outliers(Y, X, sigma), sigma, p)
+        L.approximate(X, out=summed_L)  # (18)
+        change = sum(by_slabs(update_X, Y))  # (20)
+        by_slabs(update_S, Y)  # (22)
+        F.update_multiplier(Z, growth)  # (23)
+        by_slabs(update_Q2, Y)
+        mu, lambda3 = growth * mu, growth * lambda3
+        yield Iterate(X, S, change / size)
 
 
-def _group(X: Floats, noisy: Floats, sigma: float, p: TVNLRTD) -> tuple[Floats, NonlocalTucker]:
-    """Cluster the blocks of X. Spectra and ranks come from `noisy`, which has no outliers."""
-    spectra, _, images = LeadingSpectra(p.rank).decompose(noisy)
-    guide = coordinates(spectra[:, :_GUIDE_IMAGES], X).reshape(-1, *X.shape[1:])
-    block = min(p.block_size, X.shape[1]), min(p.block_size, X.shape[2])
-    clusters = cluster_blocks(guide, block, p.block_size // 2, p.cluster_pixels)
-    images = images.reshape(-1, *X.shape[1:])
-    return spectra, NonlocalTucker(images, clusters, block, p.rank_noise * sigma, p.criterion)
+class _Clusters:
+    """The tensors Lₚ, held in the coordinates of a few spectra."""
+
+    def __init__(self, X: Floats, noisy: Floats, sigma: float, p: TVNLRTD) -> None:
+        """Cluster the blocks of X. Spectra and ranks come from `noisy`, which has no outliers."""
+        self._spectra, _, images = LeadingSpectra(p.rank).decompose(noisy)
+        guide = coordinates(self._spectra[:, :_GUIDE_IMAGES], X).reshape(-1, *X.shape[1:])
+        block = min(p.block_size, X.shape[1]), min(p.block_size, X.shape[2])
+        clusters = cluster_blocks(guide, block, p.block_size // 2, p.cluster_pixels)
+        images = images.reshape(-1, *X.shape[1:])
+        self._tucker = NonlocalTucker(images, clusters, block, p.rank_noise * sigma, p.criterion)
+        self.coverage = self._tucker.coverage
+        """Σ RₚᵀRₚ"""
+
+    def approximate(self, X: Floats, out: Floats) -> None:
+        """Fit each Lₚ to RₚX, and write Σ RₚᵀLₚ to `out`."""
+        images = coordinates(self._spectra, X).reshape(-1, *X.shape[1:])
+        matmul(self._spectra, as_matrix(self._tucker.summed_approximations(images)), as_matrix(out))
 
 
 METHOD = Method(
