@@ -144,6 +144,14 @@ def test_names_cannot_add_keys(values):
         ),
         ("wavelength = {950, 1,050, 1,150, 1,250}", "wavelengths", [950, 1050, 1150, 1250]),
         ("fwhm = {1,2,\n3,4}", "fwhm", [1, 2, 3, 4]),
+        ("wavelength = {900 nm, 1.3 um, 60 um, 70 um}", "wavelengths", [900, 1300, 6e4, 7e4]),
+        ("Wavelength (um) = {1, 2, 60, 70}", "wavelengths", [1000, 2000, 6e4, 7e4]),
+        ("wavenumbers = {1e4, 5e3, 2e3, 1e3}", "wavelengths", [1000, 2000, 5000, 1e4]),
+        (
+            "wavelength = {1, 2, 3, 5}\nwavelength units = um\0\n",
+            "wavelengths",
+            [1000, 2000, 3000, 5000],
+        ),
         ("FWHMs = {5,5}", "fwhm", [5.5] * 4),
         ("reflectance scale factor = 10,000", "scale", 1e-4),
         ("reflectance scale factor = 10 000", "scale", 1e-4),
@@ -166,6 +174,7 @@ def test_numbers_and_keys_as_people_type_them(opened, line, field, expected):
         ("fwhm = {4,5,5,5,6,5,7,5}", "decimal commas"),
         ("wavelength units = furlongs", "furlongs"),
         ("reflectance scale factor = ten", "not one number"),
+        ("reflectance scale factor = 1,000", "comma is decimal"),
         ("data ignore value = blank", "no number"),
         ("data ignore value = {0, 0, 1, 1}", "several"),
         ("data ignore value = 65535", "beyond the range of int16"),
@@ -243,3 +252,9 @@ def test_esri_world_file(opened):
         0,
         -10,
     )
+
+
+def test_datum_that_is_assumed_is_said(opened):
+    with pytest.warns(CubeWarning, match="NAD27 is assumed"):
+        cube = opened(HEADER + "map info = {UTM, 1, 1, 5e5, 41e5, 2, 2, 11, North, units=Meters}")
+    assert "NAD27" in cube.metadata["crs"]

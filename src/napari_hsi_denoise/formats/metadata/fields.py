@@ -10,7 +10,7 @@ from napari_hsi_denoise.axes import PlaneAxis
 from napari_hsi_denoise.cube import Array, Cube
 from napari_hsi_denoise.formats.faults import warn
 from napari_hsi_denoise.formats.metadata import georeference, location, map_info, wavelengths
-from napari_hsi_denoise.formats.metadata.band_names import Values
+from napari_hsi_denoise.formats.metadata.band_names import Values, from_names
 from napari_hsi_denoise.formats.metadata.text import number, numbers, plain, typed_numbers
 
 Fields = dict[str, Any]
@@ -77,6 +77,7 @@ def cube_from(data: Array, fields: Fields, path: Path) -> Cube:
         metadata["band names"] = listed(metadata["band names"])
         if len(metadata["band names"]) != bands:
             metadata["unmatched band names"] = metadata.pop("band names")
+    _take_units_from_list(metadata)
     centres, widths, axis = wavelengths.take_bands(
         take("wavelength"), take("fwhm", single=True), metadata, path
     )
@@ -103,6 +104,14 @@ def cube_from(data: Array, fields: Fields, path: Path) -> Cube:
     )
 
 
+def _take_units_from_list(metadata: Fields) -> None:
+    """A list may repeat its unit after each value."""
+    given = metadata.get("wavelength")
+    named = from_names(listed(given)) if isinstance(given, str | list) else None
+    if named and named[1]:
+        metadata["wavelength"], metadata["wavelength units"] = named
+
+
 def _per_band(key: str, given: Any, bands: int, single: bool, path: Path) -> Values | None:
     items = given if isinstance(given, list) else re.split(r"[;\s]+", str(given).strip("{} \n"))
     values = numbers(given)
@@ -127,6 +136,10 @@ def _scaling(
     factor = number(metadata.get(REFLECTANCE_FACTOR))
     if factor is None and any(listed(metadata.get(REFLECTANCE_FACTOR, ""))):
         warn(f"{path}: the {REFLECTANCE_FACTOR} is not one number; ignored.")
+    if re.fullmatch(r"\W*[1-9],\d{3}\W*", str(metadata.get(REFLECTANCE_FACTOR))):
+        warn(
+            f"{path}: the {REFLECTANCE_FACTOR} is read as {factor:g}; if its comma is decimal, write a point."
+        )
     if gain is None and not factor and "data reflectance gain values" in metadata:
         warn(f"{path}: the data reflectance gain values are kept in the metadata, but not applied.")
     # Some programs state one scale in both ways.
@@ -188,6 +201,8 @@ def _locate(metadata: Fields) -> str | None:
                 f"({names}), so the grid has no coordinate system"
             )
         metadata["crs"] = crs
+        if items[0] == "UTM" and all("=" in item for item in items[9:]):
+            return "the map info names no datum, so NAD27 is assumed, as GDAL does"
     return None
 
 

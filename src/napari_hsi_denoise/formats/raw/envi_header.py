@@ -17,10 +17,12 @@ from napari_hsi_denoise.formats.metadata.fields import (
     field_name,
 )
 from napari_hsi_denoise.formats.metadata.text import number, number_text
+from napari_hsi_denoise.formats.metadata.units import unit_of
 
 _PROSE = ("description", "coordinate system string")
 _LINE_LIMIT = 4000  # GDAL stops reading at a line of 10,000 bytes
 _KEY_LINE = re.compile(r"\s*[A-Za-z][\w ]*=")
+_TITLED_LIST = re.compile(r"(wavelength|wavenumber|raman[ _]shift)s?([ _]*[(\[].*|[ _]\S{1,4})?")
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _NUMERIC = {*VALUE_KEYS, "wavelength", "fwhm", "pixel size", REFLECTANCE_FACTOR}
 _DECISIVE = {
@@ -80,11 +82,19 @@ def parse(text: str, path: Path | None = None) -> Fields:
             warn(f"{path} gives '{key}' twice, with different values; took the last.")
         written[key] = value, braced
     written = with_usual_keys(written)
+    _take_titled_list(written)
     bands = number(written.get("bands", ("",))[0])
     return {
         key: _from_braces(key, value, bands) if braced else value
         for key, (value, braced) in written.items()
     }
+
+
+def _take_titled_list(written: dict[str, tuple[str, bool]]) -> None:
+    """A list under a key such as `wavelength (nm)` or `wavenumbers` is the spectral axis."""
+    for key, (_, braced) in list(written.items()):
+        if braced and "wavelength" not in written and _TITLED_LIST.fullmatch(key) and unit_of(key):
+            written["wavelength"], written["wavelength units"] = written.pop(key), (key, False)
 
 
 def with_usual_keys(fields: Fields) -> Fields:

@@ -117,7 +117,7 @@ def header_text(path: Path) -> str:
             f"{path} is not an ENVI header: it is too large, over "
             f"{faults.MAX_HEADER_BYTES // 10**6} MB. Choose the cube's own header."
         )
-    return decode_text(path.read_bytes())
+    return decode_text(path.read_bytes()).replace("\0", "")  # fixed-width exports pad with them
 
 
 @dataclass(frozen=True)
