@@ -169,3 +169,17 @@ def test_colour_picture_never_wins(name):
         "wl": range(400, 440),
     }
     assert product(datasets, {}).metadata["variable"] == "scan"
+
+
+def test_odemis_scales_are_a_list_or_a_step(values):
+    scales = {
+        "DimensionScaleC": np.multiply(CENTRES, 1e-9),
+        "DimensionScaleX": 1e-6,
+        "DimensionScaleY": 2e-6,
+    }
+    cube = product(
+        {"Image": values[:, None, None], **scales},
+        {"Image": {"DIMENSION_LABELS": list("CTZYX")}} | {name: {"UNIT": "m"} for name in scales},
+    )
+    np.testing.assert_array_equal(cube.data, values)
+    assert ([*cube.wavelengths], cube.pixel_size) == (CENTRES, (2, 1, "µm"))

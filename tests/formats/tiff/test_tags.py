@@ -1,5 +1,6 @@
 """Masks, and what microscopes and satellites keep in and beside their TIFFs."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def test_masked_pixels_stay_masked_and_no_others(values, internal, dtype, bands,
     ):
         file.write_mask(MASK)
         file.build_overviews([2])
-    write("b.tif", read("a.tif"), dtype="input")
+    write("b.tif", pickle.loads(pickle.dumps(read("a.tif"))), dtype="input")
     with rasterio.open("b.tif") as copy:
         np.testing.assert_array_equal(copy.dataset_mask(), MASK)
         np.testing.assert_array_equal(copy.read()[:, MASK > 0], data[:, MASK > 0])
@@ -115,3 +116,30 @@ def test_enmap_bands_come_from_its_metadata(values, detector, bands, first):
     Path("ENMAP01-L1B-METADATA.XML").write_text(text)
     cube = read(name)
     assert (cube.wavelengths[0], cube.scale[0], cube.offset) == (400 * first, first, 2)
+
+
+def test_zeiss_channels_have_edges_and_the_thumbnail_is_no_cube(values):
+    about, edges_at = np.zeros(1, tifffile.TIFF.CZ_LSMINFO), 4096
+    about[["MagicNumber", "StructureSize", "OffsetChannelWavelength"]] = (
+        0x0400494C,
+        about.nbytes,
+        edges_at,
+    )
+    about[[f"Dimension{axis}" for axis in ("Time", "Z", "Channels", "Y", "X")]] = 1, 1, 4, 5, 6
+    about[["VoxelSizeY", "VoxelSizeX"]] = 2e-7, 1e-7
+    plain = {"planarconfig": "separate", "photometric": "minisblack", "metadata": None}
+    with tifffile.TiffWriter("a.lsm") as file:
+        file.write(
+            values.astype("u1"), extratags=[(34412, "B", about.nbytes, about.tobytes())], **plain
+        )
+        file.write(np.zeros((3, 9, 9), "u1"), subfiletype=1, **plain)
+    with Path("a.lsm").open("r+b") as file:
+        file.seek(edges_at)
+        file.write(np.int32(4).tobytes() + (np.arange(500, 580, 10) * 1e-9).tobytes())
+    cube = read("a.lsm")
+    np.testing.assert_array_equal(cube.data, values)
+    assert (cube.wavelengths, cube.fwhm[0]) == (
+        pytest.approx([505, 525, 545, 565]),
+        pytest.approx(10),
+    )
+    assert cube.pixel_size == PixelSize(0.2, 0.1)

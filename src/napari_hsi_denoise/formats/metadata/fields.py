@@ -136,9 +136,10 @@ def _scaling(
     factor = number(metadata.get(REFLECTANCE_FACTOR))
     if factor is None and any(listed(metadata.get(REFLECTANCE_FACTOR, ""))):
         warn(f"{path}: the {REFLECTANCE_FACTOR} is not one number; ignored.")
-    if re.fullmatch(r"\W*[1-9],\d{3}\W*", str(metadata.get(REFLECTANCE_FACTOR))):
+    if factor and re.fullmatch(r"\W*[1-9],\d{3}\W*", str(metadata.get(REFLECTANCE_FACTOR))):
         warn(
-            f"{path}: the {REFLECTANCE_FACTOR} is read as {factor:g}; if its comma is decimal, write a point."
+            f"{path}: the {REFLECTANCE_FACTOR} is read as {factor:g}; "
+            "if its comma is decimal, write a point."
         )
     if gain is None and not factor and "data reflectance gain values" in metadata:
         warn(f"{path}: the data reflectance gain values are kept in the metadata, but not applied.")

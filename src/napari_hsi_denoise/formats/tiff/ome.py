@@ -41,7 +41,8 @@ def description(output: Output) -> bytes:
     if names := metadata["Channel"].get("Name"):
         metadata["Channel"]["Name"] = [f"#{band}" for band in range(len(names))]
     xml = tifffile.OmeXml()
-    xml.addimage(output.dtype, shape, (math.prod(shape[:-2]), 1, 1, *shape[-2:], 1), **metadata)
+    *pages, rows, columns = shape
+    xml.addimage(output.dtype, shape, (math.prod(pages), 1, 1, rows, columns, 1), **metadata)
     text = xml.tostring(declaration=True)
     return re.sub(r'"#(\d+)"', lambda found: quoteattr(names[int(found[1])]), text).encode()
 
