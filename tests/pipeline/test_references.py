@@ -116,6 +116,7 @@ def test_unfit_references_are_refused_with_the_cause(dark, white, cause):
         ("core_1.raw", "DARKREF_core_1.hdr", "WHITEREF_core_1.hdr"),
         ("core_12.hdr", "DARKREF_core_12.hdr", "whiteReference.hdr"),
         ("white_wine.tif", "white_wine_Dark.tif", "whiteReference.hdr"),
+        ("Caf\u00e9 1.HDR", "cafe\u0301_1-DARK.TIF", "whiteReference.hdr"),
         ("other.hdr", None, "whiteReference.hdr"),
         ("raw_0", "dark.tif", "whiteReference.hdr"),
         ("DARKREF_core_1.hdr", None, None),
@@ -128,7 +129,7 @@ def test_references_are_found_by_their_names(tmp_path, capture, dark, white):
         *(f"{kind}REF_core_1.hdr" for kind in ("DARK", "WHITE", "WHITEDARK")),
     ]
     others = ["DARKREF_core_12.hdr", "whiteReference.hdr", "white_wine_Dark.tif", "dark.tif"]
-    for name in ("core_1.hdr", "white_wine.tif", *specim, *others):
+    for name in ("core_1.hdr", "white_wine.tif", "cafe\u0301_1-DARK.TIF", *specim, *others):
         (tmp_path / name).touch()
     found = find_references(tmp_path / capture)
     assert [each and Path(each).name for each in (found.dark, found.white)] == [dark, white]

@@ -57,7 +57,7 @@ class _Unrolled(Windows):
 
     def read(self, window: Window) -> NDArray[Any]:
         height = len(self.area[0])
-        planes, rows = np.divmod(np.arange(self.shape[1])[window[1]], height)
+        planes, rows = np.divmod(np.arange(*window[1].indices(self.shape[1])), height)
         parts = []
         for plane in np.unique(planes):
             first, last = rows[planes == plane][[0, -1]]

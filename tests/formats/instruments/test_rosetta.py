@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rsciio import ripple
+from rsciio import emd, ripple
 from synthetic import SHARED, needs_shared
 
 from napari_hsi_denoise import CubeError, CubeWarning, PixelSize, PlaneAxis, read, write
@@ -46,6 +46,14 @@ def test_a_map_opens_with_its_energies_and_pixel_size(tmp_path):
     assert read(tmp_path / "a.rpl").shape == cube.shape
 
 
+def test_a_file_that_is_hdf5_inside_still_goes_to_its_own_reader(tmp_path):
+    written = signal(Y, X, ENERGY) | {"attributes": {"_lazy": False}}
+    emd.file_writer(str(tmp_path / "a.emd"), written)
+    cube = read(tmp_path / "a.emd")
+    np.testing.assert_array_equal(cube.data, np.moveaxis(written["data"], 2, 0))
+    assert (cube.metadata["format"], cube.spectral_axis.unit) == ("RosettaSciIO", "eV")
+
+
 def test_a_raman_shift_is_no_wavelength():
     shifts = [1800, 1500, 1250, 900, 400, -20]
     cube = opened(signal(Y, X, {"name": "Raman Shift", "units": "1/cm", "size": 6, "axis": shifts}))
@@ -73,6 +81,7 @@ def test_a_series_of_images_opens_with_a_warning():
         ([ENERGY], r"a single spectrum \(6\)"),
         ([X, ENERGY], r"a line of spectra \(5 x 6\)"),
         ([Y, X], "an image"),
+        ([axis("Time", 3, "s"), Y | {"navigate": False}, X | {"navigate": False}], "a set of"),
         ([Y, X, axis("qy", 3, "1/nm", False), axis("qx", 3, "1/nm", False)], "a set of images"),
     ],
 )

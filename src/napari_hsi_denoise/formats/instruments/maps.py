@@ -31,7 +31,7 @@ class SpectralMap:
     shape: tuple[int, ...]
     open: Callable[[], Cube]
     ancillary: bool = False
-    """Whether it only describes another, as a variance or a mask does."""
+    """Whether any other comes first, as before a variance, a mask or a mere series of images."""
 
 
 def chosen_cube(

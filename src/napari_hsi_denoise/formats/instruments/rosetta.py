@@ -29,6 +29,8 @@ _READERS = {
 }
 EXTENSIONS = tuple(extension for each in _READERS.values() for extension in each)
 LABSPEC_EXTENSION = ".xml"
+# The others are either not lazy at all, or decode the whole file again for every part of it.
+_LAZY = ("digitalmicrograph", "edax", "emd", "mrc", "ripple")
 
 
 def is_labspec(path: Path) -> bool:
@@ -52,11 +54,7 @@ def _found_in(path: Path) -> list[dict[str, Any]]:
     reader = library(f"rsciio.{name}", "a newer RosettaSciIO", path).file_reader
     with _quietly():
         try:
-            return reader(str(path), lazy=True)
-        except (NotImplementedError, ImportError):  # not every reader can be lazy
-            pass
-        try:
-            return reader(str(path), lazy=False)
+            return reader(str(path), lazy=name in _LAZY)
         except ImportError as error:
             raise CubeError(f"{path} needs another package to be read: {error}") from None
 

@@ -99,17 +99,22 @@ class Signal:
         if band is None:
             return None
         name = _text(self.facts.get("title")) or "map"
-        return SpectralMap(name, self.data.shape, lambda: self._cube(band))
+        return SpectralMap(name, self.data.shape, lambda: self._cube(band), self._is_guess(band))
 
     def _band_axis(self) -> int | None:
         named = [place for place, axis in self.axes.items() if axis.is_spectral]
         others = [place for place in self.axes if place not in self._measured]
-        # Last comes a plain series of images, in which each image is taken for a band.
-        series = others[:1] if len(self.axes) == 3 else []
         for found in (named, [each for each in named if each in self._measured], self._measured):
             if len(found) == 1:
                 return found[0]
-        return series[0] if series else None
+        # A series of images may be one of bands, unless it says that it runs through time or depth.
+        if len(self.axes) == 3 and others:
+            series = self.axes[others[0]]
+            return None if series.unit or series.name.lower() in _PLANE_NAMES else others[0]
+        return None
+
+    def _is_guess(self, band: int) -> bool:
+        return not self.axes[band].is_spectral and self._measured != [band]
 
     def _cube(self, band: int) -> Cube:
         others = [place for place in self.axes if place != band]
@@ -119,7 +124,7 @@ class Signal:
         )
         planes = [place for place in others if place not in (row, column)]
         spectral = self.axes[band]
-        if not spectral.is_spectral and self._measured != [band]:
+        if self._is_guess(band):
             faults.warn(f"{self.path} names no spectral axis; took its axis {band} for the bands.")
         order = (*planes, band, row, column)
         faults.check_claim(

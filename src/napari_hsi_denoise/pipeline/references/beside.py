@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,4 +77,5 @@ def _name(file: Path) -> str:
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name)
+    """macOS lists an accent apart from its letter, however the name was typed."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", name))
