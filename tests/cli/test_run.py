@@ -31,6 +31,13 @@ def test_saved_parameters_repeat_a_run_and_flags_override_them(command):
     assert (method, parameters["strength"], parameters["quality"]) == ("auto", 0.5, "fast")
 
 
+def test_a_switch_and_a_choice_called_none_pass_through_flags_and_files(command):
+    command("run noisy.hdr a.npy --no-impulses --stripes None --save-parameters off.toml")
+    command("run noisy.hdr b.npy --parameters off.toml --impulses --save-parameters on.toml")
+    for name, impulses in (("off.toml", False), ("on.toml", True)):
+        assert {"impulses": impulses, "stripes": "none"}.items() <= load_parameters(name)[1].items()
+
+
 @pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
 def test_every_parameter_is_a_flag_of_its_own_and_is_explained(command, method):
     overview, details = command("run --help").stdout, command(f"methods {method.name}").stdout
