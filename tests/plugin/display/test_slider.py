@@ -64,16 +64,20 @@ def test_a_film_keeps_its_own_slider(viewer, layer):
     assert viewer.dims.axis_labels[0] == "t"
     film.visible = False
     assert viewer.dims.axis_labels[0] == "450 nm"
+    assert viewer.dims.nsteps[0] == 30
+    film.visible = True
+    viewer.layers.move(1, 0)
     viewer.dims.set_current_step(0, 45)
     assert viewer.dims.axis_labels[0] == "no such band"
     viewer.layers.remove(layer)
-    assert viewer.dims.axis_labels[0] == "t"
+    assert (viewer.dims.axis_labels[0], viewer.dims.nsteps[0]) == ("t", 50)
 
 
 @pytest.mark.windowless
 def test_a_cube_that_made_room_returns_when_the_other_goes(viewer, layer, add_cube):
     other = add_cube(Cube(clean_cube(12, 20, 20)), "other")
     assert (layer.visible, viewer.dims.axis_labels[0]) == (False, "band")
+    assert viewer.dims.nsteps[0] == 12
     viewer.layers.remove(other)
     assert layer.visible
     assert viewer.dims.axis_labels[0].endswith(" nm")

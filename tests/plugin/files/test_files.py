@@ -109,7 +109,9 @@ def test_the_docks_save_adds_the_extension_and_can_keep_the_type(
     run(dock)
     choose_file(header.with_name("clean"), "MATLAB (*.mat)")
     dock.panel.input_type.value = True
-    assert run(dock, dock.save_button).startswith("Saved clean.mat")
+    message = run(dock, dock.save_button)
+    assert message.startswith("Saved clean.mat")
+    assert "values were rounded" in message
     saved = read(header.with_name("clean.mat"))
     assert saved.data.dtype == np.int16
     assert np.array_equal(saved.data, np.rint(cube_of(viewer.layers["field denoised"]).data))

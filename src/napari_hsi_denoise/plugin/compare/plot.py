@@ -15,7 +15,7 @@ from napari_hsi_denoise.evaluation.charts import DOUBT_COLOUR, STRIPE_COLOUR, Ch
 _LONGEST_NAME = 28
 _DOTTED_UP_TO = 30
 _EXPORT_SCALE = 3
-_SCALE_WIDTH = 58
+_SCALE_WIDTH = 68
 _ANY_HEIGHT = 10_000
 _SIDES = ("left", "bottom")
 _SHADE = (128, 128, 128, 70)

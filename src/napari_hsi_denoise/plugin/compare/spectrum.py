@@ -72,6 +72,8 @@ class SpectrumPage(ChartPage):
         old, new = (each and (each.source, each.size) for each in (self.subject, subject))
         self._spectra, self._means = {}, {}
         self.subject = subject
+        if old and new and old[1] != new[1]:  # what was drawn belongs to another scene
+            self._measure(None)
         self._offer_layers()
         if old != new:
             self.pixel = None

@@ -1,6 +1,6 @@
 """Placing a result in the viewer."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 from napari.components import ViewerModel
@@ -39,11 +39,21 @@ _WITH_SURROUNDINGS = 0.7
 def show_result(
     viewer: ViewerModel, source: Image, result: Result, settings: Mapping[str, Any]
 ) -> Generator[None, None, None]:
-    """Add three layers, a step at a time, and show them beside the input.
+    """Add three layers, a step at a time, and show them beside the input."""
+    steps = _arrive(viewer, source, result, {RESULT: result, SETTINGS: dict(settings)})
+    try:
+        for _ in steps:
+            yield
+    finally:  # Cancel comes too late now, and must not leave half a result
+        if source in viewer.layers:
+            list(steps)
 
-    Earlier results are kept, hidden, unless they are the same.
-    """
-    stage, metadata = display_of(viewer).stage, {RESULT: result, SETTINGS: dict(settings)}
+
+def _arrive(
+    viewer: ViewerModel, source: Image, result: Result, metadata: Mapping[str, Any]
+) -> Iterator[None]:
+    """Earlier results are kept, hidden, unless they are the same."""
+    stage = display_of(viewer).stage
     stage.take(source)
     earlier = made_from(viewer, source, *_ENDINGS)
     added = [_layer(source, result.denoised, "denoised", metadata)]
@@ -51,21 +61,18 @@ def show_result(
     difference = removed_noise(cube_of(source), cube_of(added[0]))
     added.append(_layer(source, difference, "removed", metadata))
     names = [layer.name for layer in added]
-    place = viewer.layers.index(source) + 1
     discard_with_its_layers(viewer, result)
-    try:
-        for at, layer in enumerate(added, place):
-            yield
-            viewer.layers.insert(at, layer)
+    for at, layer in enumerate(added, viewer.layers.index(source) + 1):
         yield
-    finally:  # Cancel comes too late now, and must not leave half a result
-        if source in viewer.layers:
-            viewer.layers.extend([layer for layer in added if layer not in viewer.layers])
-            stage.show_panels(source, [source, *added])
-            _retire(viewer, [layer for layer in earlier if layer in viewer.layers], metadata)
-            for layer, name in zip(added, names, strict=True):
-                layer.name = name
-            viewer.layers.selection.active = added[0]
+        viewer.layers.insert(at, layer)
+    yield
+    yield from stage.opening_panels(source, [source, *added])
+    yield
+    _retire(viewer, [layer for layer in earlier if layer in viewer.layers], metadata)
+    for layer, name in zip(added, names, strict=True):
+        layer.name = name
+    if added[0] in viewer.layers:
+        viewer.layers.selection.active = added[0]
 
 
 def show_preview(

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from napari_hsi_denoise.plugin.denoise.preview import preview_region, remove_rec
 from napari_hsi_denoise.plugin.denoise.quitting import QuitGuard
 from napari_hsi_denoise.plugin.denoise.results import show_preview, show_result
 from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.files.notices import overheard_warnings
 from napari_hsi_denoise.plugin.files.save_dialog import Destination
 from napari_hsi_denoise.plugin.files.writers import is_saved, write_layer
 from napari_hsi_denoise.plugin.layers import (
@@ -45,6 +47,7 @@ class Work:
         self._docks: weakref.WeakSet[Any] = weakref.WeakSet()
         self._in_use: Hashable = None
         self._doing = ""
+        self._listening = ExitStack()
         viewer.layers.events.removed.connect(self._on_removed)
         self.task.reported.connect(self._show_unattended)
         self.task.busy_changed.connect(self._on_busy_changed)
@@ -144,8 +147,17 @@ class Work:
         )
 
     def start(self, layer: Image, doing: str, work: Callable[[Job], Any], finish: Finish) -> None:
+        """What the work warns of is said after what `finish` returns."""
+        self.task.cancel()
         self._in_use, self._doing = layer.unique_id, doing
-        self.task.start(work, finish)
+        warned = self._listening.enter_context(overheard_warnings())
+
+        def finish_with_warnings(outcome: Any) -> Steps:
+            ending = finish(outcome)
+            message = ending if isinstance(ending, str) else (yield from ending)
+            return "\n".join([message, *dict.fromkeys(warned)])
+
+        self.task.start(work, finish_with_warnings)
 
     def at_stake(self) -> list[str]:
         """What quitting would lose."""
@@ -167,9 +179,10 @@ class Work:
 
     def _on_busy_changed(self) -> None:
         self._show_unattended()
-        job_has_ended = self.task.job is None and not self.task.message.endswith("…")
-        if job_has_ended and not self._docks:
-            show_info(self.task.message)
+        if self.task.job is None:
+            self._listening.close()
+            if not self._docks:
+                show_info(self.task.message)
 
     def _show_unattended(self) -> None:
         marks, job, notice = display_of(self._viewer).marks, self.task.job, ""

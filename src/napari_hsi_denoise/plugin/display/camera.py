@@ -53,7 +53,7 @@ def is_fitted(viewer: ViewerModel, layer: Layer, stretch: ArrayLike = 1) -> bool
 def fit(viewer: ViewerModel, layer: Layer, share: float = 0.98) -> None:
     """Fill this share of the view with the layer, leaving room for a caption above it."""
     if viewer.dims.ndisplay == 3:
-        viewer.fit_to_view(layers=[layer])
+        viewer.fit_to_view(layers=[layer] if layer.ndim == viewer.dims.ndim else None)
         return
     corners = bounds(viewer, layer)
     height, width = viewer.canvas.viewbox_size(viewer.layers)

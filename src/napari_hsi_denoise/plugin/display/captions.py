@@ -50,6 +50,9 @@ def caption(viewer: ViewerModel, layer: Image, leading: Image | None = None) -> 
     if role not in _TITLES:
         return _input_caption(viewer, layer, leading)
     title, detail = _TITLES[role], run_label(viewer, layer)
+    alike = [each for each in viewer.layers if each.visible and each.metadata.get(ROLE) == role]
+    if role in NOISE_ROLES and len(alike) < 2:
+        detail = ""
     if role == "denoised" and RESULT in layer.metadata:
         doubted = current_band(viewer, layer) in layer.metadata[RESULT].doubtful_bands
         detail = ", ".join(filter(None, (detail, "this band is in doubt" * doubted)))

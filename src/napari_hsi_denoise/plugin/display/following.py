@@ -60,7 +60,7 @@ class ContrastFollower:
             if BACKING not in layer.metadata and _was_set_by_hand(layer):
                 self._held.add(layer.unique_id)
             elif elder is not None:
-                self._copy(elder, [layer], _SHARED)
+                self._copy(elder, [layer], (*_SHARED, "contrast_limits_range"))
                 if elder.unique_id in self._held:
                     self._held.add(layer.unique_id)
         self.refresh()

@@ -43,9 +43,8 @@ class BorrowedGrid:
         self._grid.enabled = False
         object.__setattr__(self._grid, "__class__", _PanelGrid)
 
-    def lay_out(self, height: float, width: float) -> None:
+    def lay_out(self, count: int, height: float, width: float) -> None:
         """In the columns that show a scene of this size largest, counting empty cells against."""
-        count = len(pictures_on_show(self._viewer))
         canvas_height, canvas_width = self._viewer.canvas.size
 
         def merit(across: int) -> float:
@@ -54,8 +53,13 @@ class BorrowedGrid:
             return zoom * (count / (across * down)) ** 2
 
         columns = max(range(count, 0, -1), key=merit)
-        self._grid.update({"stride": 1, "shape": (-1, columns), "spacing": _GAP_PIXELS})
+        shape = math.ceil(count / columns), columns
+        self._grid.update({"stride": 1, "shape": shape, "spacing": _GAP_PIXELS})
         self._grid.enabled = True
+
+    def free_rows(self) -> None:
+        """From now on, napari adds and drops rows as pictures are shown and hidden."""
+        self._grid.shape = -1, self._grid.shape[1]
 
     def give_back(self) -> None:
         self._grid.enabled = False

@@ -24,6 +24,7 @@ from napari_hsi_denoise.plugin.viewers import Parent
 _PADDING = 4
 _PIN_RADIUS = 5
 _GRIP_WIDTH = 16
+_CAPTION_WIDTH = 240
 _OUTLINE_COLOUR = "#ffd21f"
 _DIM = 0.72
 
@@ -187,11 +188,11 @@ class MarksPainter(QWidget):
         return self.point(cell, divider.layer, (0, divider.column)).x()
 
     def _above(self, cell: QRectF, picture: QRectF) -> QRectF:
-        """Over the picture's top edge if the cell has room, and from its left edge if wide."""
+        """Over the picture's top left corner, as far as the cell has room."""
         if picture.isEmpty():
             picture = cell
         top = max(cell.top(), picture.top() - self._line_height - 1)
-        left = picture.left() if picture.width() > 0.7 * cell.width() else cell.left()
+        left = max(cell.left(), min(picture.left(), cell.right() - _CAPTION_WIDTH))
         return QRectF(left, top, cell.right() - left, self._line_height)
 
     def _write(self, painter: QPainter, strip: QRectF, text: Caption) -> None:

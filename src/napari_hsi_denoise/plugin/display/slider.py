@@ -34,6 +34,7 @@ class SliderLabels:
 
     def describe(self, layer: Image | None) -> None:
         dims = self._viewer.dims
+        self._limit_range(layer)
         wanted = {} if layer is None else self._labels(layer)
         labels = list(dims.axis_labels)
         for dimension, (before, ours) in self._borrowed.items():
@@ -45,6 +46,24 @@ class SliderLabels:
         dims.axis_labels = labels
         if layer is not None:
             self._make_room([*wanted.values(), _widest_label(cube_of(layer))])
+
+    def _limit_range(self, layer: Image | None) -> None:
+        """napari's sliders span hidden layers too, far beyond the last band of a short cube."""
+        viewer = self._viewer
+        if not viewer.layers or (layer is None and not self._borrowed):
+            return
+        ranges = list(zip(*viewer.layers.extent.world, viewer.layers.extent.step, strict=True))
+        if len(ranges) != viewer.dims.ndim:
+            return
+        if layer is not None:
+            shown = viewer.layers.get_extent(
+                [each for each in viewer.layers if each.visible] or [layer]
+            )
+            at = band_axis_of(layer) - layer.ndim
+            if -at <= len(shown.step):
+                ranges[at] = (*shown.world[:, at], shown.step[at])
+        if np.isfinite(ranges).all():
+            viewer.dims.range = ranges
 
     def _labels(self, layer: Image) -> dict[int, str]:
         viewer, cube, axis = self._viewer, cube_of(layer), band_axis_of(layer)

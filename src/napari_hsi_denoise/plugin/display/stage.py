@@ -100,12 +100,23 @@ class Stage:
 
     def show_panels(self, scene: Image, panels: Sequence[Image]) -> None:
         """Side by side, in the order of the layer list. Labels and shapes lie on the first."""
+        list(self.opening_panels(scene, panels))
+
+    def opening_panels(self, scene: Image, panels: Sequence[Image]) -> Iterator[None]:
+        """`show_panels` a step at a time, since napari takes a while over each."""
         with self._rearranged(scene):
-            self._show_only(panels)
+            self._show_only([each for each in panels if each.visible] or panels[:1])
             self._panels = {layer.unique_id for layer in panels}
-            self._grid = BorrowedGrid(self._viewer)
+            grid = self._grid = BorrowedGrid(self._viewer)
             first, last = camera.bounds(self._viewer, scene)
-            self._grid.lay_out(*(last - first))
+            grid.lay_out(len(panels), *(last - first))
+        for layer in [each for each in panels if not each.visible]:
+            yield
+            if self._grid is not grid:  # something else has been shown meanwhile
+                return
+            layer.visible = True
+        grid.free_rows()
+        self._tuck_noise()
 
     def show_stacked(self, scene: Image, layers: Sequence[Image]) -> None:
         """One over the other."""

@@ -1,9 +1,11 @@
 """Bringing the warnings of a read or a write to the user."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from napari.utils.notifications import show_warning
 
@@ -30,3 +32,27 @@ def shown_warnings(path: Path) -> Iterator[None]:
         yield
     for message in messages:
         show_warning(message)
+
+
+@contextmanager
+def overheard_warnings() -> Iterator[list[str]]:
+    """Those of other threads, where `catch_warnings` is not safe. Enter it on the main thread."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def overhear(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if (
+            issubclass(category, CubeWarning)
+            and threading.current_thread() is not threading.main_thread()
+        ):
+            messages.append(str(message))
+        else:
+            show(message, category, *rest, **more)
+
+    warnings.filterwarnings("always", category=CubeWarning)  # a second run is warned as the first
+    warnings.showwarning = overhear
+    try:
+        yield messages
+    finally:
+        if warnings.showwarning is overhear:
+            warnings.showwarning = show

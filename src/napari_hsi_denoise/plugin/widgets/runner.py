@@ -46,5 +46,6 @@ class Runner(Container):
         self._working.visible = self.job is not None
         if self.job:
             self.bar.value = min(100, round(100 * self.job.progress.fraction))
-        self.message.value = self._task.message
-        self.message.visible = bool(self._task.message)
+        if self.message.value != self._task.message:
+            self.message.value = self._task.message
+            self.message.visible = bool(self._task.message)

@@ -46,8 +46,8 @@ class Task:
     def cancel(self, message: str = "Cancelled.") -> None:
         if self.job:
             self.job.cancelled.set()
-            self._release()
             self.say(message)
+            self._release()
 
     def say(self, message: str) -> None:
         self.message = message
