@@ -17,6 +17,11 @@ from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import layer_data
 
 
+@pytest.fixture(autouse=True)
+def no_compiling_ahead(monkeypatch):
+    monkeypatch.setattr(work, "compile_kernels", lambda: None)
+
+
 @pytest.fixture(scope="session")
 def window(qapp):
     """One real viewer serves every test, since opening one takes seconds."""
@@ -25,7 +30,6 @@ def window(qapp):
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     display_of(viewer)
-    gc.freeze()  # napari collects garbage whenever a layer is removed
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -40,6 +44,7 @@ def viewer(request, qtbot):
         yield model
         return
     window = request.getfixturevalue("window")
+    gc.freeze()  # napari collects garbage whenever a layer is removed
     yield window
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(getattr(widget, "native", widget))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
-from synthetic import clean_cube, psnr, with_noise
+from synthetic import SHARED, clean_cube, needs_shared, psnr, with_noise
 
 from napari_hsi_denoise import Cube, read, write
 from napari_hsi_denoise.plugin.layers import cube_of
@@ -110,3 +110,14 @@ def test_references_beside_a_capture_are_offered(viewer, dock, run, instant, tmp
     assert not references.offer.native.isVisibleTo(dock.native)
     run(dock)
     assert "leaf reflectance denoised" in viewer.layers
+
+
+@needs_shared
+@pytest.mark.windowless
+def test_a_zeiss_lambda_stack_is_cleaned_with_one_click(viewer, dock, run):
+    (layer,) = viewer.open(SHARED / "formats/files/instruments/spectral golgi.lsm", plugin=PLUGIN)
+    assert viewer.dims.axis_labels[0].endswith(" nm")
+    run(dock)
+    before, after = np.asarray(layer.data, float), viewer.layers["spectral golgi denoised"].data
+    assert after.sum() == pytest.approx(before.sum(), rel=0.02)
+    assert np.diff(after).std() < np.diff(before).std() / 2

@@ -4,6 +4,7 @@ import pkgutil
 from dataclasses import dataclass, replace
 
 import npe2
+import numpy as np
 import pytest
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QScrollArea
@@ -127,3 +128,13 @@ def test_another_methods_file_is_refused(viewer, choose_file, tmp_path):
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "GLLR")[1]
     widget.panel.load_button.native.click()
     assert f"holds parameters of {METHODS['mnf'].title}" in widget.runner.message.value
+
+
+@pytest.mark.windowless
+def test_impulses_and_stripes_can_be_left_in(viewer, layer, dock, run):
+    controls = dock.panel.form.controls
+    assert (controls["impulses"].setting, controls["stripes"].setting) == (True, "any")
+    controls["impulses"].editor.native.click()
+    controls["stripes"].editor.native.setCurrentText("none")
+    run(dock)
+    assert not np.any(viewer.layers["scene sparse noise"].data)

@@ -1,11 +1,14 @@
 """No work is lost unseen."""
 
+import threading
+
 import pytest
 from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import QApplication, QMessageBox
 
 from napari_hsi_denoise import read
-from napari_hsi_denoise.plugin.denoise.work import work_of
+from napari_hsi_denoise.plugin.denoise import work
+from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.plugin.display import display_of
 
 PLUGIN = "napari-hsi-denoise"
@@ -56,7 +59,7 @@ def test_quitting_asks_about_a_running_job_and_an_unsaved_store(
     assert "“scene denoised” was denoised in tiles and is not saved" in try_to_quit()
     choose_file(tmp_path / "kept.hdr")
     run(dock, dock.save_button)
-    assert work_of(viewer).at_stake() == []
+    assert work.work_of(viewer).at_stake() == []
 
 
 @pytest.mark.windowless
@@ -79,3 +82,16 @@ def test_cancel_while_the_layers_arrive_leaves_a_whole_result(viewer, layer, doc
         QApplication.processEvents()
     dock.runner.cancel_button.native.click()
     assert [each.visible for each in viewer.layers] == [True] * 4
+
+
+@pytest.mark.windowless
+def test_the_first_dock_compiles_in_the_background(viewer, monkeypatch):
+    threads = []
+    monkeypatch.setattr(work, "compile_kernels", lambda: threads.append(threading.current_thread()))
+    work.compile_ahead.cache_clear()
+    DenoiseDock(viewer)
+    assert work.compile_ahead.cache_info().currsize == 1
+    DenoiseDock(viewer)
+    assert work.compile_ahead().wait(10)
+    assert len(threads) == 1
+    assert threading.main_thread() not in threads

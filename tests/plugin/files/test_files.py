@@ -103,7 +103,7 @@ def test_a_saved_crop_keeps_wavelengths_and_method_and_shifts_the_map(tmp_path, 
 
 @pytest.mark.windowless
 def test_the_docks_save_adds_the_extension_and_can_keep_the_type(
-    viewer, dock, run, instant, header, choose_file
+    viewer, dock, run, header, choose_file
 ):
     viewer.open(header, plugin=PLUGIN)
     run(dock)

@@ -18,7 +18,7 @@ from napari_hsi_denoise.plugin.denoise.options import OptionsPanel
 from napari_hsi_denoise.plugin.denoise.preview import start_rectangle
 from napari_hsi_denoise.plugin.denoise.references import ReferenceControls
 from napari_hsi_denoise.plugin.denoise.results import current_result
-from napari_hsi_denoise.plugin.denoise.work import work_of
+from napari_hsi_denoise.plugin.denoise.work import compile_ahead, work_of
 from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.files.default_writer import keep_headers
 from napari_hsi_denoise.plugin.files.save_dialog import ask_where_to_save
@@ -89,6 +89,8 @@ class DenoiseDock(Container):
         viewer.layers.selection.events.changed.connect(self._update_buttons)
         self._work.attend(self, True)
         keep_headers()
+        if "auto" in methods:
+            compile_ahead()
         self._on_unfolded()
         self._present_layer()
 

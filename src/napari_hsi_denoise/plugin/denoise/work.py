@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.pipeline.references import References, to_reflectance
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.run import denoise
+from napari_hsi_denoise.pipeline.warm_up import compile_kernels
 from napari_hsi_denoise.plugin.denoise.preview import preview_region, remove_rectangle
 from napari_hsi_denoise.plugin.denoise.quitting import QuitGuard
 from napari_hsi_denoise.plugin.denoise.results import show_preview, show_result
@@ -193,3 +195,9 @@ class Work:
 
 
 work_of = one_per_viewer(Work)
+
+
+@cache
+def compile_ahead() -> Job:
+    """Once, while the user looks at the cube. A run that starts meanwhile shares the work."""
+    return Job(lambda _: compile_kernels())
