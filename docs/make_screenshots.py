@@ -1,4 +1,4 @@
-"""Make the pictures in docs/images by using the plugin on Indian Pines.
+"""Make the pictures in docs/images by using the plugin on Indian Pines and on made-up cells.
 
 On Linux without a screen: xvfb-run -s "-screen 0 1440x900x24" python docs/make_screenshots.py
 """
@@ -10,10 +10,13 @@ from pathlib import Path
 os.environ["NAPARI_CONFIG"] = ""  # the default theme and layout, whatever the user's are
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy import ndimage
 
-from napari_hsi_denoise import write
+from napari_hsi_denoise import Cube, PixelSize, PlaneAxis, write
+from napari_hsi_denoise.pipeline.warm_up import compile_kernels
 from napari_hsi_denoise.plugin.files.sample import NOISY_BAND, indian_pines
 
 PLUGIN = "napari-hsi-denoise"
@@ -33,7 +36,7 @@ def wait(busy=lambda: False):
 def capture(viewer, name):
     wait()
     picture = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
-    picture.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
         IMAGES / f"{name}.png", optimize=True
     )
 
@@ -43,9 +46,9 @@ def press(button, dock):
     wait(lambda: dock.runner.job)
 
 
-def walk_through(viewer, scene):
-    dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")[1]
-    viewer.open(scene, plugin=PLUGIN)
+def airborne(viewer, dock, folder):
+    write(folder / "indian_pines.hdr", indian_pines(), dtype="input")
+    viewer.open(folder / "indian_pines.hdr", plugin=PLUGIN)
     viewer.dims.set_current_step(0, NOISY_BAND)
     capture(viewer, "opened")
 
@@ -58,27 +61,58 @@ def walk_through(viewer, scene):
 
     dock.panel.method.value = "auto"
     dock.show_options.value = False
-    press(dock.preview_button, dock)  # so that the time shown next leaves out compiling
     press(dock.denoise_button, dock)
+    viewer.cursor.position = (NOISY_BAND, 100, 60)
     capture(viewer, "denoised")
 
-    compare = viewer.window.add_plugin_dock_widget(PLUGIN, "Compare")[1]
+    dock.spectrum.choice.setCurrentIndex(dock.spectrum.choice.count() - 1)
+    viewer.layers["regions"].add_rectangles([[124, 22], [132, 44]])
+    viewer.layers.selection.active = viewer.layers["indian_pines denoised"]
+    frame, compare = viewer.window.add_plugin_dock_widget(PLUGIN, "Compare")
+    compare.spectrum.choice.setCurrentText("Mean of a shape in regions")
     wait()
-    press(compare.views.removed_button, compare)
-    compare.tabs.setCurrentWidget(compare.noise)
-    viewer.reset_view()
+    press(compare.views.swipe_button, compare)
     capture(viewer, "compare")
+    viewer.window.remove_dock_widget(frame)
+
+
+def simulated_cells():
+    """Photon counts from three dyes, in nuclei, membranes and vesicles, as (z, band, y, x)."""
+    rng = np.random.default_rng(3)
+    smooth = [ndimage.gaussian_filter(rng.normal(size=(5, 160, 160)), (2, s, s)) for s in (11, 2)]
+    body, grain = (each / each.std() for each in smooth)
+    dyes = [body > 1.2, np.abs(body - 0.2) < 0.12, (grain > 1.6) & (body > 0.3) & (body < 1.2)]
+    wavelengths = np.arange(425.0, 700, 10)
+    spectra = np.exp(-(((wavelengths - np.array([[465], [530], [610]])) / 35) ** 2))
+    light = np.einsum(
+        "db,dzyx->zbyx", spectra, ndimage.gaussian_filter(np.float32(dyes), (0, 0, 1, 1))
+    )
+    counts = rng.poisson(3 * light + 0.05).astype(np.uint8)
+    return Cube(
+        counts, wavelengths, planes=[PlaneAxis("z", 0.5, "µm")], pixel_size=PixelSize(0.2, 0.2)
+    )
+
+
+def laboratory(viewer, dock, folder):
+    write(folder / "cells.ome.tif", simulated_cells(), dtype="input")
+    (cells,) = viewer.open(folder / "cells.ome.tif", plugin=PLUGIN)
+    press(dock.denoise_button, dock)
+    viewer.dims.current_step = (2, 7, 0, 0)
+    nuclei = ndimage.uniform_filter(np.asarray(cells.data[2, 4], float), 9)
+    viewer.cursor.position = (2, 7, *np.unravel_index(nuclei.argmax(), nuclei.shape))
+    capture(viewer, "laboratory")
 
 
 def main():
-    IMAGES.mkdir(exist_ok=True)
+    compile_kernels()  # so that the times shown leave that out
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")[1]
     with tempfile.TemporaryDirectory() as folder:
-        scene = Path(folder) / "indian_pines.hdr"
-        write(scene, indian_pines(), dtype="input")
-        viewer = napari.Viewer()
-        viewer.window.resize(1366, 768)
-        walk_through(viewer, scene)
-        viewer.close()
+        for example in (airborne, laboratory):
+            example(viewer, dock, Path(folder))
+            viewer.layers.clear()
+    viewer.close()
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import gc
 import threading
 from types import SimpleNamespace
 
+import npe2
 import numpy as np
 import pytest
 from napari.components import ViewerModel
@@ -15,6 +16,12 @@ from napari_hsi_denoise.plugin.denoise import work
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.plugin.display import display_of
 from napari_hsi_denoise.plugin.layers import layer_data
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugins():
+    """Otherwise only a viewer with a window finds the readers and writers."""
+    npe2.PluginManager.instance().discover()
 
 
 @pytest.fixture(autouse=True)

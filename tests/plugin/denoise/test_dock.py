@@ -8,6 +8,7 @@ from synthetic import clean_cube, psnr, with_noise
 from napari_hsi_denoise import CubeError
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.plugin.display.captions import caption
+from napari_hsi_denoise.plugin.files.sample import NOISY_BAND
 from napari_hsi_denoise.plugin.launch import launch
 from napari_hsi_denoise.plugin.layers import current_band, show_band
 
@@ -143,7 +144,7 @@ def test_launch_shows_the_sample_and_closing_it_stops_a_run(window, stalled, mon
     (dock,) = launched.window.dock_widgets.values()
     assert isinstance(dock, DenoiseDock)
     assert dock.source.layer.value is launched.layers["Indian Pines"]
-    assert launched.dims.current_step[0] == 102
+    assert launched.dims.current_step[0] == NOISY_BAND
     dock.denoise_button.native.click()
     job = dock.runner.job
     launched.close()

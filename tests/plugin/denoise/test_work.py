@@ -37,9 +37,14 @@ def test_a_job_outlives_its_dock_in_plain_sight(viewer, layer, dock, stalled, qt
     marks = display_of(viewer).marks
     dock.denoise_button.native.click()
     job = dock.runner.job
+    dock.native.parent().hide()
+    assert marks.notice
+    dock.native.parent().show()
+    assert not marks.notice
     viewer.window.remove_dock_widget(dock.native)
     qtbot.waitUntil(lambda: marks.notice.startswith("Denoising: 25%"))
     reopened = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")[1]
+    qtbot.waitUntil(reopened.native.isVisible)
     assert (reopened.runner.job, reopened.denoise_button.enabled, marks.notice) == (job, False, "")
     assert reopened.runner.cancel_button.native.isVisibleTo(reopened.native)
     viewer.window.remove_dock_widget(reopened.native)

@@ -34,6 +34,8 @@ def test_zero_takes_the_colour_of_the_canvas_and_every_impulse_shows(
         "Sparse noise",
         "All removed",
     ]
+    share = float(captions()[2].footnote.removesuffix("% of the pixels"))
+    assert share == pytest.approx(100 * np.mean(sparse != 0), rel=0.05)
     inner = np.pad(np.ones((38, 46), bool), 1)
     for theme, canvas in (("light", 255), ("dark", 0)):
         viewer.theme = theme

@@ -101,6 +101,11 @@ def test_a_cube_opens_with_its_header_and_its_bands_on_the_slider(tmp_path, name
     assert layer.data.shape[1:] == (40, 48)
 
 
+def test_a_small_map_of_long_spectra_is_a_cube(tmp_path):
+    np.save(tmp_path / "map.npy", np.moveaxis(clean_cube(200, 10, 12), 0, 2))
+    assert ViewerModel().open(tmp_path / "map.npy", plugin=PLUGIN)[0].data.shape == (200, 10, 12)
+
+
 def test_a_truncated_file_is_not_passed_off_as_whole(tmp_path):
     path = tmp_path / "cut.tif"
     with tifffile.TiffWriter(path) as file:
@@ -123,7 +128,7 @@ def test_file_save_keeps_the_header_with_the_type_that_it_starts_on(viewer, tmp_
     stored = (1000 * clean_cube()).astype(np.int16)
     write(tmp_path / "in.hdr", Cube(stored, WAVELENGTHS, metadata=MAP), dtype="input")
     viewer.open(tmp_path / "in.hdr", plugin=PLUGIN)
-    for typed, written in (("a.tif", "a.tif"), ("b.hdr", "b.hdr"), ("c", "c.tif")):
+    for typed, written in (("a.tif", "a.tif"), ("b.hdr", "b.hdr"), ("c.ome x", "c.ome x.tif")):
         file_save(typed)
         saved = read(tmp_path / written)
         assert (saved.data.dtype, saved.metadata["transform"]) == (np.int16, MAP["transform"])
@@ -137,3 +142,16 @@ def test_file_save_keeps_the_header_with_the_type_that_it_starts_on(viewer, tmp_
     Image(noise(40, 48, 3)).save(str(tmp_path / "photo.png"), plugin="napari")
     assert np.array_equal(iio.imread(tmp_path / "photo.png"), noise(40, 48, 3))
     assert len(warned) == 1
+
+
+def test_napari_still_saves_a_stack_as_a_plain_tiff_but_with_a_warning(tmp_path, monkeypatch):
+    warned, values = [], noise(2, 30, 8, 9)
+    monkeypatch.setattr(default_writer, "show_warning", warned.append)
+    default_writer.keep_headers()
+    stack = Image(values, metadata={"wavelengths": WAVELENGTHS})
+    for name in ("plain.tif", "whole.ome.tif"):
+        stack.save(str(tmp_path / name), plugin="napari")
+        assert np.array_equal(tifffile.imread(tmp_path / name), values)
+    assert np.allclose(read(tmp_path / "whole.ome.tif", planes="all").wavelengths, WAVELENGTHS)
+    (warning,) = warned
+    assert warning.startswith("plain.tif has only the values")

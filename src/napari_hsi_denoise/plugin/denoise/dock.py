@@ -74,7 +74,9 @@ class DenoiseDock(Container):
         self.min_width = 320
 
         title = METHODS[self.only_method].title if self.only_method else "Denoise"
-        Docking(self.native, title).closed.connect(self._let_go)
+        docking = Docking(self.native, title)
+        docking.closed.connect(self._let_go)
+        docking.in_sight.connect(self._attend)
         self.show_options.changed.connect(self._on_unfolded)
         self.runner.busy_changed.connect(self._update)
         self.source.picked.connect(self._on_picked)
@@ -87,7 +89,7 @@ class DenoiseDock(Container):
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self._update)
         viewer.layers.selection.events.changed.connect(self._update_buttons)
-        self._work.attend(self, True)
+        self._attend(True)
         keep_headers()
         if "auto" in methods:
             compile_ahead()
@@ -189,8 +191,11 @@ class DenoiseDock(Container):
         self.findings.present(result)
         self._afterwards.visible = result is not None
 
+    def _attend(self, watching: bool) -> None:
+        self._work.attend(self, watching)
+
     def _let_go(self) -> None:
-        self._work.attend(self, False)
+        self._attend(False)
         self._work.solved.disconnect(self._on_solved)
         self._work.converted.disconnect(self.source.select)
         self._stage.changed.disconnect(self._follow_the_canvas)

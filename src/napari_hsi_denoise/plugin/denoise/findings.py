@@ -12,7 +12,7 @@ from napari_hsi_denoise.plugin.display.slider import band_place
 from napari_hsi_denoise.plugin.layers import RESULT, cube_of, current_band, show_band
 from napari_hsi_denoise.plugin.widgets.parts import paragraph
 
-_MOST_RUNS_NAMED = 4
+_MOST_RUNS_NAMED = 6
 
 
 class Findings:

@@ -33,7 +33,7 @@ class ReferenceControls:
 
     @property
     def chosen(self) -> References:
-        typed = (field.line_edit.value.strip() for field in (self.dark, self.white))
+        typed = (field.line_edit.value.strip().strip('"') for field in (self.dark, self.white))
         return References(*(Path(text).expanduser() if text else None for text in typed))
 
     def present(self, layer: Image | None) -> None:

@@ -189,7 +189,7 @@ class Work:
     def _show_unattended(self) -> None:
         marks, job, notice = display_of(self._viewer).marks, self.task.job, ""
         if job and not self._docks:
-            notice = f"{self._doing}: {job.progress.fraction:.0%}. Reopen the dock to cancel."
+            notice = f"{self._doing}: {job.progress.fraction:.0%}. Cancel is in the Denoise dock."
         if notice != marks.notice:
             marks.set(notice=notice)
 

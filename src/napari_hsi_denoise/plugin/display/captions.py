@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
@@ -39,6 +38,8 @@ class Caption(NamedTuple):
     """The values at the ends of the noise's colours."""
     absence: str = ""
     """Said in the middle of a panel that has nothing to show."""
+    footnote: str = ""
+    """Lone impulses are smaller than a screen's pixel in a large scene, so their share is given."""
 
 
 def caption(viewer: ViewerModel, layer: Image, leading: Image | None = None) -> Caption:
@@ -58,12 +59,14 @@ def caption(viewer: ViewerModel, layer: Image, leading: Image | None = None) -> 
         detail = ", ".join(filter(None, (detail, "this band is in doubt" * doubted)))
     if role not in NOISE_ROLES or viewer.dims.ndisplay == 3:
         return Caption(title, detail)
-    if role != "removed":
-        values = sparse_sample(shown_cube(viewer, layer), current_band(viewer, layer))
-        if not np.any(values):
-            return Caption(title, detail, absence="No impulses or stripes in this band")
     low, high = layer.contrast_limits
-    return Caption(title, detail, (low, high))
+    if role == "removed":
+        return Caption(title, detail, (low, high))
+    hit = sparse_sample(shown_cube(viewer, layer), current_band(viewer, layer)) != 0
+    if not hit.any():
+        return Caption(title, detail, absence="No impulses or stripes in this band")
+    share = float(f"{100 * hit.mean():.2g}")
+    return Caption(title, detail, (low, high), footnote=f"{share:g}% of the pixels")
 
 
 def run_label(viewer: ViewerModel, layer: Image) -> str:

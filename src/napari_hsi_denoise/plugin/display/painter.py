@@ -142,7 +142,11 @@ class MarksPainter(QWidget):
                 return
         if panel.caption is None:
             return
-        self._write(painter, self._above(cell, picture), panel.caption)
+        strip = self._above(cell, picture)
+        self._write(painter, strip, panel.caption)
+        if panel.caption.footnote:
+            strip.moveTop(min(picture.bottom() + 1, cell.bottom() - strip.height()))
+            self._write(painter, strip, Caption("", panel.caption.footnote))
         if panel.caption.absence:
             painter.setPen(self._ink(_DIM))
             painter.setFont(self.font())
@@ -209,7 +213,7 @@ class MarksPainter(QWidget):
             metrics = QFontMetricsF(font)
             room = strip.right() - x - 2 * _PADDING
             is_name = at == len(words) - 1 and text.title.startswith(("Input", "Clean"))
-            if word and at and metrics.horizontalAdvance(word) > room and not is_name:
+            if word and x > strip.left() and metrics.horizontalAdvance(word) > room and not is_name:
                 x, y = strip.left(), y + self._line_height
                 room = strip.width() - 2 * _PADDING
             word = metrics.elidedText(word, Qt.TextElideMode.ElideMiddle, room)

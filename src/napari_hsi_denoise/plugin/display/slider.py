@@ -62,7 +62,7 @@ class SliderLabels:
             at = band_axis_of(layer) - layer.ndim
             if -at <= len(shown.step):
                 ranges[at] = (*shown.world[:, at], shown.step[at])
-        if np.isfinite(ranges).all():
+        if np.isfinite(ranges).all() and ranges != list(viewer.dims.range):
             viewer.dims.range = ranges
 
     def _labels(self, layer: Image) -> dict[int, str]:
@@ -85,7 +85,8 @@ class SliderLabels:
     def _make_room(self, texts: list[str]) -> None:
         """napari sizes the labels for the text that they had when the window was last resized."""
         window = main_window(self._viewer)
-        for label in window.findChildren(QLineEdit, "axis_label") if window else []:
+        centre = window and window.centralWidget()
+        for label in centre.findChildren(QLineEdit, "axis_label") if centre else []:
             widths = (label.fontMetrics().horizontalAdvance(t + _LABEL_PADDING) for t in texts)
             label.setFixedWidth(max(label.width(), *widths))
 

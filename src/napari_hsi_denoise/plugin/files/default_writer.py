@@ -12,8 +12,8 @@ from typing import Any
 import npe2
 from napari.utils.notifications import show_warning
 
-from napari_hsi_denoise.formats import FORMATS
-from napari_hsi_denoise.plugin.files.writers import has_header, save_layer
+from napari_hsi_denoise.formats import FORMATS, is_ome
+from napari_hsi_denoise.plugin.files.writers import has_header, is_bare, is_stack, save_layer
 from napari_hsi_denoise.plugin.layers import RESULT
 
 _COMMAND = "napari.write_image"
@@ -26,15 +26,18 @@ class _KeepingHeaders:
     def __call__(self, path: str, data: Any, meta: dict[str, Any]) -> str | list[str] | None:
         if not has_header(data, meta):
             return self._napari_writer(path, data, meta)
-        suffix = Path(path).suffix.lower()
-        if not suffix or any(suffix in each.written_extensions for each in FORMATS):
+        suffix, stack = Path(path).suffix.lower(), is_stack(data, meta)
+        is_ours = any(suffix in each.written_extensions for each in FORMATS)
+        # napari can put a stack in a plain TIFF, which has no place for its header.
+        is_plain_stack = stack and suffix in (".tif", ".tiff") and not is_ome(Path(path))
+        if is_bare(path) or (is_ours and not is_plain_stack):
             dtype = None if RESULT in meta["metadata"] else "input"
             return save_layer(path, data, meta, dtype=dtype)
         written = self._napari_writer(path, data, meta)
         if written:
             show_warning(
                 f"{Path(written).name} has only the values of “{meta['name']}”. To keep its "
-                "wavelengths and map, save it as .hdr, .tif, .h5, .zarr or .mat."
+                f"header, save it as {'.ome.tif' if stack else '.hdr, .tif, .mat'}, .h5 or .zarr."
             )
         return written
 

@@ -9,21 +9,19 @@ _MOST_COLOURS = 4
 """RGBA, and about as many stains as a fluorescence image has."""
 _TOO_LARGE_TO_LOAD = 512 << 20
 """napari's reader loads a TIFF or a NumPy file whole. Ours shows the same array without."""
+_WIDEST_PICTURE = 4
+"""Times its height. A last axis that is longer still is a spectrum."""
 _LABEL_TYPES = ("int32", "uint32", "int64", "uint64")
 """What napari opens as Labels."""
 
 
 def is_a_cube(cube: Cube, path: Path) -> bool:
     """Whether the file says so. A bare stack of grey images may as well be a film or a volume."""
-    if not is_shared_with_napari(cube.metadata["format"]):
+    kind = cube.metadata["format"]
+    is_described = path.suffix.lower() == ".hdr" or "processing" in cube.metadata
+    if kind not in _SHARED_WITH_NAPARI or is_described:
         return True
-    axes, is_colour, is_microscopy = "", False, False
-    if cube.metadata["format"] == "TIFF" and path.suffix.lower() != ".hdr":
-        axes, is_colour, is_microscopy = _tiff_layout(path)
-    elif path.suffix.lower() == ".hdr":
-        return True
-    if "processing" in cube.metadata:
-        return True
+    axes, is_colour, is_microscopy = _tiff_layout(path) if kind == "TIFF" else ("", False, False)
     if cube.bands == 1 or is_colour or (is_microscopy and cube.bands <= _MOST_COLOURS):
         return False
     if cube.spectral_axis is not None or "transform" in cube.metadata:
@@ -34,17 +32,17 @@ def is_a_cube(cube: Cube, path: Path) -> bool:
         return True
     if cube.planes or set(axes) & set("TZ"):
         return False
-    is_named = not cube.metadata.get("variable", "0").split("/")[-1].lstrip("s").isdecimal()
-    if is_named and cube.metadata["format"] != "TIFF":  # not a level of a pyramid
-        return True
-    bands, rows, columns = cube.shape
-    if cube.metadata.get("band_axis") == 2:
-        return rows == columns or bands < min(rows, columns)
-    return bands * rows * columns * cube.data.dtype.itemsize > _TOO_LARGE_TO_LOAD
+    is_pyramid_level = cube.metadata.get("variable", "0").split("/")[-1].lstrip("s").isdecimal()
+    return (kind != "TIFF" and not is_pyramid_level) or _is_beyond_napari(cube)
 
 
-def is_shared_with_napari(format_name: str) -> bool:
-    return format_name in _SHARED_WITH_NAPARI
+def _is_beyond_napari(bare: Cube) -> bool:
+    """Whether napari would show it as streaks, or struggle to load it."""
+    bands, rows, columns = bare.shape
+    if bare.metadata.get("band_axis") != 2:
+        return bands * rows * columns * bare.data.dtype.itemsize > _TOO_LARGE_TO_LOAD
+    is_like_a_width = min(rows, columns) <= bands <= _WIDEST_PICTURE * max(rows, columns)
+    return rows == columns or not is_like_a_width
 
 
 def _tiff_layout(path: Path) -> tuple[str, bool, bool]:

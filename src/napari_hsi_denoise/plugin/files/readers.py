@@ -80,7 +80,12 @@ def _as_napari_would(path: str | list[str]) -> list[Any] | None:
         opened = reader(path) if reader else None
     except Exception:  # it claims more extensions than it can read, and fails in many ways
         return None
-    return opened if opened and opened[0][0] is not None else None
+    image = opened[0][0] if opened else None
+    return (
+        None
+        if image is None or np.iscomplexobj(image[0] if isinstance(image, list) else image)
+        else opened
+    )  # which it cannot draw
 
 
 def _read(path: Path, **choice: Any) -> tuple[Cube, list[str]]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.cube import Cube
 
-NOISY_BAND = 102
+NOISY_BAND = 143
 """At the edge of a water-absorption band, where denoising shows at a glance."""
 
 CREDIT = (

@@ -19,10 +19,8 @@ _saved: weakref.WeakSet[Result] = weakref.WeakSet()
 
 def save_layer(path: str, data: Any, meta: dict[str, Any], **options: Any) -> list[str]:
     """For File > Save, which would swallow the warnings, and adds no extension to a bare name."""
-    if not Path(path).suffix and not Path(path).is_file():
-        path += (
-            ".ome.tif" if has_header(data, meta) and len(_finest(data, meta).shape) > 3 else ".tif"
-        )
+    if is_bare(path) and not Path(path).is_file():
+        path += ".ome.tif" if is_stack(data, meta) else ".tif"
         options["overwrite"] = False  # the dialog did not ask about this name
     with shown_warnings(Path(path)):
         return write_layer(path, data, meta, **options)
@@ -58,6 +56,15 @@ def write_layer(path: str, data: Any, meta: dict[str, Any], **options: Any) -> l
 
 def is_saved(result: Result) -> bool:
     return result in _saved
+
+
+def is_bare(path: str) -> bool:
+    """The name that napari suggests, such as "cells.ome denoised", may have a dot of its own."""
+    return not Path(path).suffix[1:].isalnum()
+
+
+def is_stack(data: Any, meta: dict[str, Any]) -> bool:
+    return has_header(data, meta) and len(_finest(data, meta).shape) > 3
 
 
 def has_header(data: Any, meta: dict[str, Any]) -> bool:

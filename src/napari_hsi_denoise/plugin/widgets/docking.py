@@ -14,6 +14,8 @@ _SIDES = (Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidge
 
 class Docking(QObject):
     closed = Signal()
+    in_sight = Signal(bool)
+    """It leaves sight when it is hidden, or behind another tab."""
 
     def __init__(self, widget: Parent, title: str) -> None:
         super().__init__(widget)
@@ -31,12 +33,17 @@ class Docking(QObject):
             if isinstance(parent, QDockWidget):
                 self._frame = parent
                 parent.dockLocationChanged.connect(self._join_ours)
+                parent.visibilityChanged.connect(self._on_visibility)
                 parent.destroyed.connect(self._on_closed)
             elif self._frame is not None:
                 self._on_closed()
                 # napari leaves it to the garbage collector, which may run on a worker's thread.
                 widget.deleteLater()
         return False
+
+    def _on_visibility(self, visible: bool) -> None:
+        if self._frame is not None:
+            self.in_sight.emit(visible)
 
     def _on_closed(self) -> None:
         if self._frame is not None:
