@@ -107,7 +107,7 @@ def test_runs_are_told_apart_by_the_setting_that_differs(viewer, add_cube, dock,
     assert [layer.name for layer in runs] == [f"{name} {ending}" for ending in endings]
     display_of(viewer).stage.show_panels(source, [source, *runs])
     settings = ["strength 1", "strength 2", "strength 0.5"]
-    assert [each[:2] for each in captions()] == [
+    assert [(each.title, each.name or each.detail) for each in captions()] == [
         ("Input", name),
         *(("Denoised", setting) for setting in settings),
     ]

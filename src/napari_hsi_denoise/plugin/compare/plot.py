@@ -16,6 +16,7 @@ _LONGEST_NAME = 28
 _DOTTED_UP_TO = 30
 _EXPORT_SCALE = 3
 _SCALE_WIDTH = 68
+_ROOM_FOR_TWO = 280
 _ANY_HEIGHT = 10_000
 _SIDES = ("left", "bottom")
 _SHADE = (128, 128, 128, 70)
@@ -56,6 +57,11 @@ class ChartView(pg.GraphicsLayoutWidget):
     def sizeHint(self) -> QSize:
         return QSize(300, 220)
 
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        if event and self.chart and self.lower_chart:  # pyqtgraph calls it with none as it starts
+            self.draw(self.chart, self.lower_chart)
+
     def apply_theme(self, name: str) -> None:
         theme = get_theme(name)
         self._ink = theme.text.as_hex()
@@ -71,9 +77,10 @@ class ChartView(pg.GraphicsLayoutWidget):
     def draw(self, chart: Chart, lower: Chart | None = None) -> None:
         """New values for the same curves keep the user's zoom, and cost little.
 
-        `lower` goes beneath, along the same x, and is named by the same legend.
+        `lower` goes beneath, along the same x, and is named by the same legend, if there is room.
         """
         self.chart, self.lower_chart = chart, lower
+        lower = lower if self.height() >= _ROOM_FOR_TWO else None
         layout = (
             lower and len(lower.curves),
             (chart.x_label, chart.y_label, chart.logarithmic, chart.x.tobytes()),

@@ -1,13 +1,10 @@
 """The spectrum before and after: under the cursor, at pins, or the mean of a shape or a label."""
 
 from collections.abc import Hashable
-from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Shapes
-from napari.utils.events import disconnect_events
-from qtpy.QtCore import QSignalBlocker
-from qtpy.QtWidgets import QComboBox, QLabel
+from napari.layers import Image, Labels
+from qtpy.QtWidgets import QLabel
 
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.evaluation.charts import Curve, band_chart, chart_table, coloured
@@ -16,11 +13,9 @@ from napari_hsi_denoise.evaluation.values import read_spectrum
 from napari_hsi_denoise.plugin.compare.choosing import Subject
 from napari_hsi_denoise.plugin.compare.page import ChartPage
 from napari_hsi_denoise.plugin.compare.probe import probe_of
-from napari_hsi_denoise.plugin.compare.regions import Pixel, Region, mean_spectra, region_in
-from napari_hsi_denoise.plugin.display import display_of
-from napari_hsi_denoise.plugin.display.marks import Outline
+from napari_hsi_denoise.plugin.compare.region_choice import RegionChoice
+from napari_hsi_denoise.plugin.compare.regions import Pixel, Region, mean_spectra
 from napari_hsi_denoise.plugin.layers import (
-    ROLE,
     backing,
     band_axis_of,
     current_plane,
@@ -29,40 +24,28 @@ from napari_hsi_denoise.plugin.layers import (
     shown_cube,
 )
 from napari_hsi_denoise.plugin.widgets.job import Job
-from napari_hsi_denoise.plugin.widgets.parts import keep_narrow
 from napari_hsi_denoise.plugin.widgets.runner import Runner
-from napari_hsi_denoise.plugin.widgets.shapes import start_drawing
 from napari_hsi_denoise.runtime.types import Floats
 
 Spectra = dict[str, Floats]
-
-_CURSOR = "Pixel under the cursor (click to pin)"
-_DRAW = "Mean of a new rectangle…"
-_REGIONS = "regions"
 
 
 class SpectrumPage(ChartPage):
     def __init__(self, viewer: ViewerModel, runner: Runner) -> None:
         super().__init__(viewer, runner)
         self.pixel: Pixel | None = None
-        self.region: Region | None = None
         self._probe = probe_of(viewer)
-        self._drawn_on: Shapes | Labels | None = None
-        self._offered: list[Layer] = []
         self._spectra: dict[Pixel, Spectra] = {}
         self._means: dict[Hashable, tuple[Spectra, int]] = {}
         self._plane: tuple[int, ...] = ()
-        self.choice = QComboBox()
-        self.choice.setToolTip("The mean of a shape or a label shows whether anything was biased.")
-        keep_narrow(self.choice)
+        self.choice = RegionChoice(viewer)
         self.clear_button = self.button("Clear pins", "Forget the pinned pixels.", self._clear)
         self.clear_button.hide()
         self.add_row(QLabel("Spectrum"), self.choice, self.clear_button, stretched=1)
         self.rows.addWidget(self.stack, 1)
-        self.choice.currentIndexChanged.connect(self._on_choice)
+        self.choice.edited.connect(self._on_edited)
         self._probe.moved.connect(self._on_cursor)
         self._probe.pinned.connect(self.refresh)
-        self._offer_layers()
 
     @property
     def pins(self) -> list[Pixel]:
@@ -72,25 +55,22 @@ class SpectrumPage(ChartPage):
         old, new = (each and (each.source, each.size) for each in (self.subject, subject))
         self._spectra, self._means = {}, {}
         self.subject = subject
-        if old and new and old[1] != new[1]:  # what was drawn belongs to another scene
-            self._measure(None)
-        self._offer_layers()
+        self.choice.present(subject.source if subject else None)
         if old != new:
             self.pixel = None
-            self._find_region(None)
         self._watch()
         super().present(subject)
 
     def fill(self, subject: Subject) -> None:
         self._plane = current_plane(self.viewer, subject.source)
-        self.clear_button.setVisible(bool(self.pins) and self._drawn_on is None)
-        if self._drawn_on is None:
+        self.clear_button.setVisible(bool(self.pins) and self.choice.layer is None)
+        if self.choice.layer is None:
             self._fill_pixels(subject)
-        elif self.region:
-            self._fill_mean(subject, self.region)
+        elif self.choice.region:
+            self._fill_mean(subject, self.choice.region)
         else:
             self.reads.forget()
-            is_labels = isinstance(self._drawn_on, Labels)
+            is_labels = isinstance(self.choice.layer, Labels)
             self.show_hint("Point at a label." if is_labels else "Drag a shape over the scene.")
 
     def band_moved(self) -> None:
@@ -106,7 +86,7 @@ class SpectrumPage(ChartPage):
         self._probe.moved.disconnect(self._on_cursor)
         self._probe.pinned.disconnect(self.refresh)
         self._probe.watch(self, None)
-        self._measure(None)
+        self.choice.present(None)
         super().let_go()
 
     def showEvent(self, event: object) -> None:
@@ -117,7 +97,7 @@ class SpectrumPage(ChartPage):
         self._watch()
 
     def _watch(self) -> None:
-        takes_pins = self.subject and self.isVisible() and self._drawn_on is None
+        takes_pins = self.subject and self.isVisible() and self.choice.layer is None
         self._probe.watch(self, self.subject.source if self.subject and takes_pins else None)
 
     def _fill_pixels(self, subject: Subject) -> None:
@@ -125,6 +105,7 @@ class SpectrumPage(ChartPage):
         pins = dict(self._probe.pins(subject.source))
         pixel = self.pixel or (subject.size[0] // 2, subject.size[1] // 2)
         preview = self._preview_at(subject.source, pixel)
+        before = subject.labels[0]
         after = subject.labels[subject.layers.index(subject.chosen or subject.source)]
 
         def read(_: Job) -> tuple[dict[Pixel, Spectra], Spectra]:
@@ -136,14 +117,12 @@ class SpectrumPage(ChartPage):
 
         def deliver(outcome: tuple[dict[Pixel, Spectra], Spectra]) -> None:
             self._spectra, previewed = outcome
-            pinned = [
-                Curve(
-                    f"{row}, {column}" + f" {name}" * (name != after), values, colour, name != after
-                )
-                for (row, column), colour in pins.items()
-                for name in dict.fromkeys((after, subject.labels[0]))
-                for values in [self._spectra[row, column][name]]
-            ]
+            pinned = []
+            for (row, column), colour in pins.items():
+                spectra, name = self._spectra[row, column], f"{row}, {column}"
+                pinned.append(Curve(name, spectra[after], colour))
+                if after != before:
+                    pinned.append(Curve(f"{name} {before}", spectra[before], colour, faint=True))
             title = f"Row {pixel[0]}, column {pixel[1]}"
             self._draw(cubes, title, self._spectra[pixel] | previewed, pinned)
 
@@ -196,65 +175,13 @@ class SpectrumPage(ChartPage):
 
     def _on_cursor(self) -> None:
         pixel = self.subject and self.isVisible() and self._probe.pixel(self.subject.source)
-        if not pixel or pixel == self.pixel:
-            return
-        self.pixel, before = pixel, self.region
-        if self._drawn_on is None:
-            self.refresh()
-        elif self._drawn_on.mode == "pan_zoom" or isinstance(self._drawn_on, Labels) or not before:
-            self._find_region(pixel)
-            if (before and before.key) != (self.region and self.region.key):
+        if pixel and pixel != self.pixel:
+            self.pixel = pixel
+            if self.choice.layer is None or self.choice.point_at(pixel):
                 self.refresh()
 
-    def _find_region(self, pixel: Pixel | None) -> None:
-        """Pointing at nothing keeps the last region."""
-        scene, region = self.subject and self.subject.source, None
-        if scene is not None and self._drawn_on is not None:
-            region = region_in(self.viewer, self._drawn_on, scene, pixel)
-        had_outline = self.region is not None and self.region.outline is not None
-        self.region = region or (self.region if pixel else None)
-        if scene is not None and self.region and self.region.outline is not None:
-            display_of(self.viewer).marks.set(outline=Outline(scene, self.region.outline))
-        elif had_outline:
-            display_of(self.viewer).marks.set(outline=None)
-
-    def _offer_layers(self) -> None:
-        self._offered = [each for each in self.viewer.layers if isinstance(each, Shapes | Labels)]
-        if self._drawn_on not in self._offered:
-            self._measure(None)
-        with QSignalBlocker(self.choice):
-            self.choice.clear()
-            self.choice.addItem(_CURSOR)
-            for layer in self._offered:
-                kind = "label" if isinstance(layer, Labels) else "shape"
-                self.choice.addItem(f"Mean of a {kind} in {layer.name}")
-            self.choice.addItem(_DRAW)
-            self.choice.setCurrentIndex([None, *self._offered].index(self._drawn_on))
-
-    def _on_choice(self, index: int) -> None:
-        if index > len(self._offered):
-            mine = [each for each in self._offered if each.metadata.get(ROLE) == _REGIONS]
-            self._measure(start_drawing(self.viewer, _REGIONS, *mine[:1]))
-        else:
-            self._measure([None, *self._offered][index])
+    def _on_edited(self) -> None:
         self.present(self.subject)
-
-    def _measure(self, layer: Shapes | Labels | None) -> None:
-        if self._drawn_on is not None:
-            disconnect_events(self._drawn_on.events, self)
-        self._drawn_on = layer
-        if layer is not None:
-            layer.events.data.connect(self._on_edited)
-        if isinstance(layer, Labels):
-            layer.events.paint.connect(self._on_edited)
-            layer.events.selected_label.connect(self._on_edited)
-        self._find_region(None)
-
-    def _on_edited(self, event: Any) -> None:
-        if not str(getattr(event, "action", "")).endswith("ing"):  # "adding" precedes "added"
-            self._means = {}
-            self._find_region(None)
-            self.refresh()
 
     def _clear(self) -> None:
         if self.subject:

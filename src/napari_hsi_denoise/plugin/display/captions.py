@@ -34,6 +34,8 @@ _LONGEST_LIST = 3
 class Caption(NamedTuple):
     title: str
     detail: str = ""
+    name: str = ""
+    """A file's, which is shortened in the middle to fit."""
     limits: tuple[float, float] | None = None
     """The values at the ends of the noise's colours."""
     absence: str = ""
@@ -47,7 +49,7 @@ def caption(viewer: ViewerModel, layer: Image, leading: Image | None = None) -> 
     role = layer.metadata.get(ROLE)
     if role in ("cover", "false colour"):
         parents = [each for each in viewer.layers if each.unique_id == layer.metadata[SOURCE]]
-        return caption(viewer, parents[0])._replace(limits=None) if parents else Caption(layer.name)
+        return caption(viewer, parents[0]) if parents else Caption("", name=layer.name)
     if role not in _TITLES:
         return _input_caption(viewer, layer, leading)
     title, detail = _TITLES[role], run_label(viewer, layer)
@@ -61,12 +63,12 @@ def caption(viewer: ViewerModel, layer: Image, leading: Image | None = None) -> 
         return Caption(title, detail)
     low, high = layer.contrast_limits
     if role == "removed":
-        return Caption(title, detail, (low, high))
+        return Caption(title, detail, limits=(low, high))
     hit = sparse_sample(shown_cube(viewer, layer), current_band(viewer, layer)) != 0
     if not hit.any():
         return Caption(title, detail, absence="No impulses or stripes in this band")
     share = float(f"{100 * hit.mean():.2g}")
-    return Caption(title, detail, (low, high), footnote=f"{share:g}% of the pixels")
+    return Caption(title, detail, limits=(low, high), footnote=f"{share:g}% of the pixels")
 
 
 def run_label(viewer: ViewerModel, layer: Image) -> str:
@@ -105,7 +107,7 @@ def _input_caption(viewer: ViewerModel, layer: Image, leading: Image | None) -> 
     place = _place(viewer, layer)
     if leading is not None and place and place != _place(viewer, leading):
         title = f"{title} {place}".strip()
-    return Caption(title, layer.name)
+    return Caption(title, name=layer.name)
 
 
 def _place(viewer: ViewerModel, layer: Image) -> str:

@@ -126,15 +126,16 @@ class ContrastFollower:
         if self._fitted.get(head) == place:
             return
         self._fitted[head] = place
-        limits = self._limits(model, band)
+        limits = self._limits(model, band, family)
         with self.own_change():
             for member in family:
                 _set_contrast(member, limits)
 
-    def _limits(self, model: Image, band: int | None) -> contrast.Limits:
+    def _limits(self, model: Image, band: int | None, family: list[Image]) -> contrast.Limits:
         cube, role = shown_cube(self._viewer, model), model.metadata.get(ROLE)
-        if band is None:
-            values = contrast.brightest_sample(cube)
+        if band is None:  # the brightest of many noisy values lies far above the clean ones
+            shown = (shown_cube(self._viewer, each) for each in family if each.visible)
+            values = np.concatenate([contrast.brightest_sample(each) for each in shown])
         elif role in ("sparse", "preview sparse"):
             values = contrast.sparse_sample(cube, band)
         else:

@@ -207,13 +207,12 @@ class MarksPainter(QWidget):
         if text.limits:
             ends = zip(text.limits, (colours.BELOW, colours.ABOVE), strict=True)
             words += [(_signed(value), bold, QColor(colour)) for value, colour in ends]
-        words.append((text.detail, self.font(), self._ink(_DIM)))
+        words.append((text.detail or text.name, self.font(), self._ink(_DIM)))
         x, y = strip.left(), strip.top()
-        for at, (word, font, colour) in enumerate(words):
+        for word, font, colour in words:
             metrics = QFontMetricsF(font)
             room = strip.right() - x - 2 * _PADDING
-            is_name = at == len(words) - 1 and text.title.startswith(("Input", "Clean"))
-            if word and x > strip.left() and metrics.horizontalAdvance(word) > room and not is_name:
+            if x > strip.left() and metrics.horizontalAdvance(word) > room and word != text.name:
                 x, y = strip.left(), y + self._line_height
                 room = strip.width() - 2 * _PADDING
             word = metrics.elidedText(word, Qt.TextElideMode.ElideMiddle, room)

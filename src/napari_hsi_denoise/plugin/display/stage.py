@@ -169,17 +169,18 @@ class Stage:
     @contextmanager
     def _rearranged(self, scene: Image) -> Iterator[None]:
         self.rearranging.emit()
-        leading, viewer = self.leading, self._viewer
-        stays = leading is not None and leading.extent.world.tolist() == scene.extent.world.tolist()
+        viewer, leading = self._viewer, self.leading
+        is_same_place = leading is not None and (
+            source_of(viewer, leading) is source_of(viewer, scene)
+            or np.array_equal(camera.bounds(viewer, leading), camera.bounds(viewer, scene))
+        )
         with self._at_work():
             if not why_not_a_cube(scene):
                 self.turn_to(scene)
             with camera.keeping_zoom(viewer, scene):
                 self._leave_panels()  # or napari would rebuild the grid at every change
                 yield
-            if not stays and not (
-                leading and source_of(viewer, leading) is source_of(viewer, scene)
-            ):
+            if not is_same_place:
                 camera.fit(viewer, scene)
         self._tuck_noise()
 
