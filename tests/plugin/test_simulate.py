@@ -2,15 +2,17 @@ import numpy as np
 import pytest
 
 from napari_hsi_denoise import add_noise
+from napari_hsi_denoise.plugin.compare import CompareDock
 from napari_hsi_denoise.plugin.layers import cube_of
 from napari_hsi_denoise.plugin.simulate import SimulateWidget
 
 
+@pytest.mark.windowless
 def test_a_preset_gives_the_librarys_noise_in_a_layer_ready_to_denoise_and_score(
     viewer, layer, dock, run, instant, qtbot
 ):
-    widget = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Simulate noise")[1]
-    compare = viewer.window.add_plugin_dock_widget("napari-hsi-denoise", "Compare")[1]
+    widget, compare = SimulateWidget(viewer), CompareDock(viewer)
+    qtbot.addWidget(compare)
     widget.case.value, widget.seed.value = "frctr-pnp-5", 9
     run(widget, widget.add_button)
     noisy = viewer.layers["scene + frctr-pnp-5 noise"]

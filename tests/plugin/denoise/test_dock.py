@@ -19,7 +19,7 @@ def names(viewer):
     return [layer.name for layer in viewer.layers]
 
 
-def test_one_click_puts_the_results_beside_the_input(viewer, layer, dock, run):
+def test_one_click_shows_four_panels_and_a_large_spectrum(viewer, layer, dock, run, qtbot):
     buttons = [
         each for each in dock.native.findChildren(QPushButton) if each.isVisibleTo(dock.native)
     ]
@@ -37,6 +37,14 @@ def test_one_click_puts_the_results_beside_the_input(viewer, layer, dock, run):
     cells = [viewer.canvas.grid.position(at, viewer.layers) for at in range(4)]
     assert cells == [(0, 0), (0, 1), (1, 0), (1, 1)]
     assert viewer.layers.selection.active is denoised
+
+    viewer.cursor.position = (0, 7, 21)
+    plot = dock.spectrum.plot
+    qtbot.waitUntil(lambda: bool(plot.chart) and plot.chart.title == "Row 7, column 21")
+    before, after = (each.data[:, 7, 21] for each in viewer.layers[:2])
+    assert np.array_equal([line.yData for line in plot.lines], [before, after])
+    assert np.array_equal(plot.lower_lines[0].yData, before - after)
+    assert min(plot.width(), plot.height()) > 400
 
 
 @pytest.mark.windowless
@@ -151,20 +159,9 @@ def test_launch_shows_the_sample_and_closing_it_stops_a_run(window, stalled, mon
     assert job.cancelled.is_set()
 
 
-def test_the_spectrum_is_in_the_dock_and_large_enough_to_read(
+def test_all_our_docks_share_one_column_of_tabs_on_a_laptop(
     viewer, layer, dock, run, instant, qtbot
 ):
-    run(dock)
-    viewer.cursor.position = (0, 7, 21)
-    plot = dock.spectrum.plot
-    qtbot.waitUntil(lambda: bool(plot.chart) and plot.chart.title == "Row 7, column 21")
-    before, after = (each.data[:, 7, 21] for each in viewer.layers[:2])
-    assert np.array_equal([line.yData for line in plot.lines], [before, after])
-    assert np.array_equal(plot.lower_lines[0].yData, before - after)
-    assert min(plot.width(), plot.height()) > 400
-
-
-def test_all_our_docks_share_one_column_of_tabs_on_a_laptop(viewer, layer, dock, qtbot):
     dock.show_options.value = True
     frames = [
         viewer.window.add_plugin_dock_widget("napari-hsi-denoise", name)[0]
@@ -174,6 +171,8 @@ def test_all_our_docks_share_one_column_of_tabs_on_a_laptop(viewer, layer, dock,
     window = dock.native.window()
     assert set(window.tabifiedDockWidgets(dock.native.parent())) == set(frames)
     assert (window.width(), window.height()) == (1366, 768)
+    run(dock)
+    assert window.minimumSizeHint().width() <= 1366
     assert window.minimumSizeHint().height() <= 700
 
 

@@ -6,6 +6,7 @@ from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import Cube
 from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.display.captions import caption
 
 pytestmark = pytest.mark.usefixtures("instant")
 
@@ -96,7 +97,8 @@ def test_a_whole_view_stays_whole_and_the_grid_is_given_back(viewer, layer, dock
     assert (type(grid), grid.model_dump()) == before
 
 
-def test_runs_are_told_apart_by_the_setting_that_differs(viewer, add_cube, dock, run, captions):
+@pytest.mark.windowless
+def test_runs_are_told_apart_by_the_setting_that_differs(viewer, add_cube, dock, run):
     name = "EMIT_L2A_RFL_001_20241006T165148_2428011_003x"
     source = add_cube(Cube(with_noise(clean_cube())), name)
     for strength in (0.5, 2, 1):
@@ -105,9 +107,9 @@ def test_runs_are_told_apart_by_the_setting_that_differs(viewer, add_cube, dock,
     runs = [layer for layer in viewer.layers if layer.metadata.get("hsi_role") == "denoised"]
     endings = ["denoised", "denoised (strength 2)", "denoised (auto)"]
     assert [layer.name for layer in runs] == [f"{name} {ending}" for ending in endings]
-    display_of(viewer).stage.show_panels(source, [source, *runs])
+    captions = [caption(viewer, layer) for layer in (source, *runs)]
     settings = ["strength 1", "strength 2", "strength 0.5"]
-    assert [(each.title, each.name or each.detail) for each in captions()] == [
+    assert [(each.title, each.name or each.detail) for each in captions] == [
         ("Input", name),
         *(("Denoised", setting) for setting in settings),
     ]
