@@ -16,35 +16,38 @@ from napari_hsi_denoise.evaluation.benchmark import unit_scene
 from napari_hsi_denoise.evaluation.simulation import add_noise
 from napari_hsi_denoise.evaluation.tables import Table
 
-# The first row of a method is its whole model, which the others are set against.
+# The first row of a method is its default, which the others are set against.
 ROWS = [
-    ("tv-nlrtd", "whole model", {}),
+    ("tv-nlrtd", "default", {}),
     ("tv-nlrtd", "no total variation", {"smoothness": 0}),
     ("tv-nlrtd", "no nonlocal term", {"nonlocal_weight": 0}),
     ("tv-nlrtd", "full rank in every cluster", {"rank_noise": 0.1}),
-    ("tv-nlrtd", "AIC for MDL", {"criterion": "aic"}),
+    ("tv-nlrtd", "MDL for AIC", {"criterion": "mdl"}),
     ("tv-nlrtd", "paper preset", {"preset": "paper"}),
-    ("f-lrnmf", "whole model", {}),
+    ("f-lrnmf", "default", {}),
     ("f-lrnmf", "no framelet", {"smoothness": 0}),
     ("f-lrnmf", "no gross error limit", {"gross_error": 0}),
     ("f-lrnmf", "no sparse term", {"gross_error": 0, "sparsity": 100}),
     ("f-lrnmf", "paper preset", {"preset": "paper"}),
-    ("gllr", "whole model", {}),
-    ("gllr", "no local minimum difference", {"structure": 0}),
+    ("gllr", "default", {}),
+    ("gllr", "with the local term", {"structure": 0.02}),
     ("gllr", "no dense noise", {"dense_noise": 0}),
     ("gllr", "CTV-RPCA", {"variant": "ctv-rpca"}),
     ("gllr", "paper preset", {"preset": "paper"}),
-    ("3dtnn", "whole model", {}),
+    ("gllr", "paper, damping alone", {"preset": "paper", "structure": 0, "damping": 4}),
+    ("gllr", "paper, no local term or damping", {"preset": "paper", "structure": 0}),
+    ("3dtnn", "default", {}),
     ("3dtnn", "transform along bands only", {"row_weight": 0, "column_weight": 0}),
     ("3dtnn", "transform along rows only", {"column_weight": 0, "band_weight": 0}),
     ("3dtnn", "no transform along bands", {"band_weight": 0}),
     ("3dtnn", "stripes not levelled", {"destripe": False}),
     ("3dtnn", "3DLogTNN", {"variant": "3dlogtnn"}),
     ("3dtnn", "paper preset", {"preset": "paper"}),
-    ("frctr-pnp", "whole model", {}),
+    ("frctr-pnp", "default", {}),
     ("frctr-pnp", "no prior (FRCTR)", {"prior": "none"}),
     ("frctr-pnp", "total variation prior", {"prior": "tv"}),
     ("frctr-pnp", "no dense noise", {"dense_noise": 0}),
+    ("frctr-pnp", "with the spatial rank bound", {"spatial_weight": 1}),
     ("frctr-pnp", "paper preset", {"preset": "paper"}),
 ]
 
@@ -74,8 +77,8 @@ def main() -> None:
             for name, label, overrides in ROWS
             if name == method
         }
-        whole = np.mean(next(iter(scores.values())))
-        rows = [(label, *row, np.mean(row) - whole) for label, row in scores.items()]
+        usual = np.mean(next(iter(scores.values())))
+        rows = [(label, *row, np.mean(row) - usual) for label, row in scores.items()]
         digits = dict.fromkeys([*cases, "Change (dB)"], 2)
         print(Table((method, *digits), rows, digits).markdown(), end="\n\n", flush=True)
 

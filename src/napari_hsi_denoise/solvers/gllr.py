@@ -194,6 +194,6 @@ METHOD = Method(
     parameters=GLLR,
     estimate=estimate,
     iterate=iterate,
-    memory=10,
+    memory=12,
     spare_images=10,
 )

@@ -39,7 +39,7 @@ from napari_hsi_denoise.solvers.parameters import IterativeParameters, growth_kn
 _NOISE_PULL = 1.4
 """The largest singular value of the noise's gradient, relative to what the norms can balance."""
 _LOG_NOISE_PULL = 1.1
-_ITERATIONS = 10
+_ITERATIONS = 11
 _SHORTEST_STRIPE = 8
 _FAINTEST_STRIPE = 0.3
 """In noise levels."""
@@ -165,7 +165,7 @@ def _from_cube(p: TnnParameters, overview: Overview) -> TnnParameters:
     fidelity = pull * balanced / (2 * sigma * _clipped_noise(knee, impulses))
     p = p.filled(shape, fidelity=fidelity, sparsity=2 * fidelity * knee * sigma)
     # The threshold on outliers, λ₂ / β, falls from the range of a band to the knee.
-    p = p.filled(shape, penalty=p.sparsity, norm_penalty=2.5)
+    p = p.filled(shape, penalty=p.sparsity, norm_penalty=2)
     span = 2 * p.fidelity / p.penalty
     p = p.filled(shape, growth=growth_over(span, p.iterations or _ITERATIONS))
     return p.filled(shape, iterations=iterations_over(span, p.growth), tolerance=0)

@@ -74,7 +74,7 @@ class TVNLRTD(IterativeParameters):
     )
     block_size: int = knob(
         "Block size",
-        "The side of a block in pixels; blocks overlap by half. Lower it for fine texture.",
+        "The side of a block in pixels; blocks overlap by about half. Lower it for fine texture.",
         symbol="w",
         low=2,
         high=16,
