@@ -64,10 +64,12 @@ def main() -> None:
     parser.add_argument("--method", action="append", choices=methods, help="default: all")
     parser.add_argument("--case", action="append", help="default: gauss, impulse and uneven")
     parser.add_argument("--crop", type=int, help="use only this many rows and columns")
+    parser.add_argument("--band-axis", type=int, help="for files that do not say")
     options = parser.parse_args()
 
+    crop = slice(options.crop)
     cubes = [
-        unit_scene(read(path), path.name)[:, : options.crop, : options.crop]
+        unit_scene(read(path, band_axis=options.band_axis), path.name)[:, crop, crop]
         for path in options.clean
     ]
     cases = options.case or ["gauss", "impulse", "uneven"]
