@@ -184,6 +184,12 @@ def made_from(viewer: ViewerModel, source: Layer, *roles: str) -> list[Image]:
     ]
 
 
+def results_of(viewer: ViewerModel, source: Layer, *roles: str) -> list[Image]:
+    """Those that still match it, since its band axis may have been changed after a run."""
+    made = made_from(viewer, source, *roles)
+    return [layer for layer in made if band_axis_of(layer) == band_axis_of(source)]
+
+
 def band_axis_of(layer: Layer) -> int:
     drawn = layer.data[0] if layer.multiscale else layer.data
     return _band_axis(drawn, layer.metadata, layer.axis_labels)

@@ -59,12 +59,16 @@ def test_any_axis_of_another_readers_stack_can_hold_the_bands(viewer, dock, run,
 
 
 @pytest.mark.windowless
-def test_the_band_axis_of_our_own_layer_can_be_changed_and_changed_back(viewer, layer, dock):
+def test_the_band_axis_of_our_own_layer_can_be_changed_and_changed_back(
+    viewer, layer, dock, run, instant
+):
+    run(dock)
     assert not dock.source.band_axis.native.isVisibleTo(dock.native)
     dock.show_options.value = True
     assert dock.source.band_axis.native.isVisibleTo(dock.native)
     dock.source.band_axis.value = 2
     assert (cube_of(layer).shape, cube_of(layer).wavelengths) == ((48, 30, 40), None)
+    assert dock.spectrum.subject.results == ()
     dock.source.band_axis.value = 0
     assert (cube_of(layer).wavelengths[0], viewer.dims.displayed) == (400, (1, 2))
 

@@ -17,7 +17,7 @@ from napari_hsi_denoise.plugin.layers import (
     RESULT,
     ROLE,
     cube_of,
-    made_from,
+    results_of,
     shown_cube,
     why_not_a_cube,
 )
@@ -93,7 +93,7 @@ def subject_of(viewer: ViewerModel, source: Image, chosen: Image | None = None) 
     """Unless another is chosen, the newest result is."""
     shape = cube_of(source).shape
     results = [
-        each for each in made_from(viewer, source, "denoised") if cube_of(each).shape == shape
+        each for each in results_of(viewer, source, "denoised") if cube_of(each).shape == shape
     ]
     if chosen is not None and chosen not in results:
         results.append(chosen)

@@ -20,7 +20,7 @@ from napari_hsi_denoise.plugin.layers import (
     band_axis_of,
     current_plane,
     image_axes,
-    made_from,
+    results_of,
     shown_cube,
 )
 from napari_hsi_denoise.plugin.widgets.job import Job
@@ -164,7 +164,7 @@ class SpectrumPage(ChartPage):
         )
 
     def _preview_at(self, source: Image, pixel: Pixel) -> tuple[Cube, int, int] | None:
-        for layer in made_from(self.viewer, source, "preview"):
+        for layer in results_of(self.viewer, source, "preview"):
             cube = shown_cube(self.viewer, layer)
             offsets = zip(pixel, backing(layer).origin, backing(source).origin, strict=True)
             row, column = (at - start + shift for at, start, shift in offsets)

@@ -23,7 +23,7 @@ from napari_hsi_denoise.plugin.layers import (
     band_axis_of,
     current_band,
     is_known_cube,
-    made_from,
+    results_of,
     show_band,
     shown_cube,
     source_of,
@@ -126,7 +126,7 @@ class Stage:
     def show_cube(self, layer: Image) -> None:
         """Bring a cube forward, with its newest run if it has one."""
         viewer = self._viewer
-        made = made_from(viewer, layer, "denoised", "sparse", "removed")
+        made = results_of(viewer, layer, "denoised", "sparse", "removed")
         newest = [
             each for each in made if each.metadata.get(RESULT) is made[0].metadata.get(RESULT)
         ]
