@@ -5,7 +5,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton
 from synthetic import clean_cube, psnr, with_noise
 
-from napari_hsi_denoise import CubeError
+from napari_hsi_denoise import Cube, CubeError
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 from napari_hsi_denoise.plugin.display.captions import caption
 from napari_hsi_denoise.plugin.files.sample import NOISY_BAND
@@ -204,3 +204,13 @@ def test_the_layers_of_a_result_arrive_with_the_event_loop_running_between(
     viewer.layers.events.inserted.connect(on_inserted)
     run(dock)
     assert order == ["layer", "event"] * 3
+
+
+@pytest.mark.windowless
+def test_long_names_keep_their_ends_and_stay_distinct(viewer, add_cube, dock):
+    scene = "EMIT_L2A_RFL_001_{}T165148_2428011_003_subset_of_the_north"
+    first = add_cube(Cube(clean_cube(4)), scene.format(20241006))
+    assert dock.source.layer.current_choice == "EMIT_L2A_RFL…011_003_subset_of_the_north"
+    second = add_cube(Cube(clean_cube(4)), scene.format(20250101))
+    assert set(dock.source.layer.choices) == {first, second}
+    assert dock.source.layer.current_choice == second.name

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, with_noise
 
+from napari_hsi_denoise import Cube
 from napari_hsi_denoise.plugin.denoise.dock import DenoiseDock
 
 pytestmark = [pytest.mark.windowless, pytest.mark.usefixtures("instant")]
@@ -47,3 +48,10 @@ def test_another_readers_contrast_is_kept_only_if_it_was_set(viewer, dock, run, 
     run(dock)
     assert (source.contrast_limits == before) == by_hand != dock.panel.follow_contrast.value
     assert viewer.layers[1].contrast_limits == source.contrast_limits
+
+
+def test_a_small_bright_object_on_a_dark_ground_is_not_burnt_out(add_cube):
+    cells = np.zeros((3, 100, 100), np.float32)
+    cells[:, :20, :20], cells[:, :7, :7] = 1, 10
+    low, high = add_cube(Cube(cells), "cells").contrast_limits
+    assert (low, high) == (0, pytest.approx(11))

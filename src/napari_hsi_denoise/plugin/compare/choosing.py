@@ -21,7 +21,7 @@ from napari_hsi_denoise.plugin.layers import (
     shown_cube,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.widgets.parts import keep_narrow
+from napari_hsi_denoise.plugin.widgets.parts import keep_narrow, shortened
 
 
 def scene_layers(viewer: ViewerModel) -> list[Image]:
@@ -52,7 +52,7 @@ class LayerBox(QComboBox):
         with QSignalBlocker(self):
             self._layers = list(layers)
             self.clear()
-            self.addItems([layer.name for layer in layers])
+            self.addItems(shortened([layer.name for layer in layers]))
             found = [self._layers.index(each) for each in preferred if each in self._layers]
             self.setCurrentIndex(found[0] if found else -1)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 _FITTED_SHARE = (0.7, 1.02)
 """A scene that fills this much of the view, in its tighter direction, was not zoomed by hand."""
 _OFF_CENTRE = 0.03
-_CAPTION_PIXELS = 24
+CAPTION_PIXELS = 24
 
 
 def bounds(viewer: ViewerModel, layer: Layer) -> NDArray[np.float64]:
@@ -57,7 +57,7 @@ def fit(viewer: ViewerModel, layer: Layer, share: float = 0.98) -> None:
         return
     corners = bounds(viewer, layer)
     height, width = viewer.canvas.viewbox_size(viewer.layers)
-    room = (max(height - 2 * _CAPTION_PIXELS, 0.8 * height), width)
+    room = (max(height - 2 * CAPTION_PIXELS, 0.8 * height), width)
     viewer.scene.camera.center = (0, *corners.mean(axis=0))
     viewer.scene.camera.zoom = share * float((room / np.ptp(corners, axis=0)).min())
 

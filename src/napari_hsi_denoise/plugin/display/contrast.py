@@ -15,6 +15,8 @@ Limits = tuple[float, float]
 _SAMPLE_SIDE = 200
 _SPARSE_SIDE = 2048
 _PROJECTED_BANDS = 48
+_DARK_GROUND = 0.05
+"""If the median lies this low in the range, the few bright values are the subject, not outliers."""
 _CANDIDATE_BANDS = 7
 _PATCH_SIDE = 64
 
@@ -43,6 +45,8 @@ def picture_limits(values: NDArray[np.float64]) -> Limits:
         return 0.0, 1.0
     for tail in (0.01, 0):
         low, high = np.quantile(values, (tail, 1 - tail))
+        if np.median(values) - low < _DARK_GROUND * (high - low):
+            high = np.quantile(values, 1 - tail / 10)
         if low < high:
             margin = 0.1 * (high - low)
             # No light stays black in an image of counts.

@@ -7,6 +7,7 @@ from napari.components import ViewerModel
 from napari.components.grid import GridCanvas
 from napari.layers import Image, Layer
 
+from napari_hsi_denoise.plugin.display.camera import CAPTION_PIXELS
 from napari_hsi_denoise.plugin.layers import ROLE, SOURCE
 
 _GAP_PIXELS = 4
@@ -49,8 +50,11 @@ class BorrowedGrid:
 
         def merit(across: int) -> float:
             down = math.ceil(count / across)
-            zoom = min(canvas_width / across / width, canvas_height / down / height)
-            return zoom * (count / (across * down)) ** 2
+            zoom = min(
+                canvas_width / across / width,
+                max(canvas_height / down - 2 * CAPTION_PIXELS, 1) / height,
+            )
+            return zoom * count / (across * down)
 
         columns = max(range(count, 0, -1), key=merit)
         shape = math.ceil(count / columns), columns

@@ -6,6 +6,8 @@ from magicgui.widgets import Container, Label
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSizePolicy, QWidget
 
+_LONGEST_NAME = 40
+
 
 def paragraph(text: str = "", **options: Any) -> Label:
     """A label that wraps, can be copied from, and never takes a file's text for markup."""
@@ -26,6 +28,18 @@ def column(*widgets: Any, labels: bool = False, **options: Any) -> Container:
 
 def row(*widgets: Any, **options: Any) -> Container:
     return column(*widgets, layout="horizontal", **options)
+
+
+def shortened(names: list[str]) -> list[str]:
+    """A box would cut off the end of a long name, which is what tells a result from its input.
+
+    Names that differ only in the middle stay whole.
+    """
+    short = [
+        name if len(name) <= _LONGEST_NAME else f"{name[:12]}…{name[13 - _LONGEST_NAME :]}"
+        for name in names
+    ]
+    return [cut if short.count(cut) == 1 else name for cut, name in zip(short, names, strict=True)]
 
 
 def keep_narrow(box: QComboBox) -> None:

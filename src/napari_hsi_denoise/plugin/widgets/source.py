@@ -24,7 +24,7 @@ from napari_hsi_denoise.plugin.layers import (
     shown_cube,
     why_not_a_cube,
 )
-from napari_hsi_denoise.plugin.widgets.parts import column, keep_narrow, paragraph, row
+from napari_hsi_denoise.plugin.widgets.parts import column, keep_narrow, paragraph, row, shortened
 from napari_hsi_denoise.plugin.widgets.runner import Runner
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
@@ -96,11 +96,12 @@ class SourcePicker(Container):
         disconnect_events(self._viewer.layers.events, self)
 
     def _image_layers(self, _: Any) -> list[tuple[str, Image]]:
-        return [
-            (layer.name, layer)
+        layers = [
+            layer
             for layer in self._viewer.layers
             if isinstance(layer, Image) and layer.metadata.get(ROLE) in (None, "denoised")
         ]
+        return list(zip(shortened([layer.name for layer in layers]), layers, strict=True))
 
     def _on_inserted(self, event: Any) -> None:
         takes_over = is_input(event.value) and not self._runner.job
