@@ -56,3 +56,20 @@ def test_the_sample_loads_without_qt_or_napari():
         "sys.exit(bool({'napari', 'qtpy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_reader_and_the_writer_need_no_qt(tmp_path):
+    script = f"""
+import sys
+sys.modules["qtpy"] = None
+from napari.components import ViewerModel
+from napari_hsi_denoise.plugin.display import display_of
+from napari_hsi_denoise.plugin.files import readers, writers
+viewer = ViewerModel()
+display_of(viewer)
+((data, options, _),) = readers.indian_pines()
+viewer.add_image(data, **options)
+writers.save_layer({str(tmp_path / "out.npy")!r}, data, options)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert np.load(tmp_path / "out.npy").shape == (200, 145, 145)

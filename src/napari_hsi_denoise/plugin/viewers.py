@@ -2,10 +2,12 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QMainWindow, QWidget
+
+if TYPE_CHECKING:  # the reader serves viewers without a window, where there may be no Qt
+    from qtpy.QtWidgets import QMainWindow, QWidget
 
 Kept = TypeVar("Kept")
 Parent = Any
@@ -32,12 +34,21 @@ def one_per_viewer(make: Callable[[ViewerModel], Kept]) -> Callable[[ViewerModel
     return get
 
 
-def main_window(viewer: ViewerModel) -> QMainWindow | None:
+def main_window(viewer: ViewerModel) -> "QMainWindow | None":
     """None for a viewer that has no window. napari offers no public way to it."""
     return getattr(getattr(viewer, "window", None), "_qt_window", None)
 
 
-def canvas_widget(viewer: ViewerModel) -> QWidget | None:
+def canvas_widget(viewer: ViewerModel) -> "QWidget | None":
+    return next(iter(central_widgets(viewer, "QOpenGLWidget")), None)
+
+
+def central_widgets(viewer: ViewerModel, kind: str) -> "list[QWidget]":
+    """Those of this Qt class in the middle of the window, where the canvas and sliders are."""
     window = main_window(viewer)
-    children = window.findChildren(QWidget) if window else []
-    return next((child for child in children if child.inherits("QOpenGLWidget")), None)
+    centre = window and window.centralWidget()
+    if centre is None:
+        return []
+    from qtpy.QtWidgets import QWidget
+
+    return [child for child in centre.findChildren(QWidget) if child.inherits(kind)]

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtWidgets import QLineEdit
 
 from napari_hsi_denoise.axes import PlaneAxis, SpectralAxis
 from napari_hsi_denoise.cube import Cube
@@ -17,7 +16,7 @@ from napari_hsi_denoise.plugin.layers import (
     current_plane,
     image_axes,
 )
-from napari_hsi_denoise.plugin.viewers import main_window
+from napari_hsi_denoise.plugin.viewers import central_widgets
 
 _LONGEST_BAND_NAME = 16
 _MOST_DECIMALS = 4
@@ -84,9 +83,8 @@ class SliderLabels:
 
     def _make_room(self, texts: list[str]) -> None:
         """napari sizes the labels for the text that they had when the window was last resized."""
-        window = main_window(self._viewer)
-        centre = window and window.centralWidget()
-        for label in centre.findChildren(QLineEdit, "axis_label") if centre else []:
+        fields = central_widgets(self._viewer, "QLineEdit")
+        for label in (each for each in fields if each.objectName() == "axis_label"):
             widths = (label.fontMetrics().horizontalAdvance(t + _LABEL_PADDING) for t in texts)
             label.setFixedWidth(max(label.width(), *widths))
 
