@@ -9,6 +9,7 @@ from napari_hsi_denoise.noise.fit.factors import principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
 from napari_hsi_denoise.noise.moments import LEAST_NOISE, Moments
 from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
+from napari_hsi_denoise.noise.outliers.stuck import find_stuck
 from napari_hsi_denoise.noise.saturation import find_saturated
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
@@ -35,11 +36,18 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
     if saturated is not None:
         missing = missing | saturated
     photon = measure_photon_noise(sample, missing, spare_bands, _LEAST_SPREAD)
-    # Bands that share their dead lines would give them a spectrum of their own. With few photons,
-    # ten zeros in a row prove nothing.
-    if not (photon and photon.scarce) and (dead := dead_lines_in_patches(sample) & ~missing).any():
-        sample, missing = sample.copy(), missing | dead
-        fill_gaps(sample, dead)
+    stuck = None
+    # With few photons, neither ten zeros in a row nor a pile of them proves anything.
+    if not (photon and photon.scarce):
+        # Bands that share their dead lines would give them a spectrum of their own.
+        faults = dead_lines_in_patches(sample) & ~missing
+        if (stuck := find_stuck(sample, missing | faults)) is not None:
+            faults |= stuck
+        if faults.any():
+            sample, missing = sample.copy(), missing | faults
+            fill_gaps(sample, faults)
+        if stuck is not None:
+            photon = measure_photon_noise(sample, missing, spare_bands, _LEAST_SPREAD)
     fitted = _fit(sample, missing, saturated, photon)
     if fitted.fit.outliers.dense:
         # Dense impulses hide a rise, or flatten it.
@@ -47,7 +55,11 @@ def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
         repaired = photon.inverted(repaired) if photon else repaired
         if again := measure_photon_noise(repaired, missing, spare_bands, _LEAST_SPREAD):
             photon, fitted = again, _fit(sample, missing, saturated, again)
-    return replace(_describe(fitted, photon), saturates=saturated is not None)
+    model = replace(_describe(fitted, photon), saturates=saturated is not None)
+    if stuck is None:
+        return model
+    share = stuck.sum(axis=(1, 2, 3)) / np.maximum((stuck | ~missing).sum(axis=(1, 2, 3)), 1)
+    return replace(model, impulse_share=share + (1 - share) * model.impulse_share, sticks=True)
 
 
 def _fit(

@@ -33,6 +33,8 @@ class NoiseModel:
     fit: Fit
     """Of the sample, after `photon.stabilise` if there is such a law."""
     saturates: bool = False
+    sticks: bool = False
+    """Whether some impulses take an exact value. Those are gaps to the fit."""
 
     @property
     def mean(self) -> Floats:

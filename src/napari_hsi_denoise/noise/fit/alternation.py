@@ -11,12 +11,14 @@ from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
+from napari_hsi_denoise.noise.outliers.swamped import reconsider_swamped
 from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
 from napari_hsi_denoise.operators.median import median_3x3
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
-_CORRELATION_ROUND = 2
+_SWAMPED_ROUND, _CORRELATION_ROUND = 1, 2
 # The change in the mean share of outliers, in one round, at which the fit has settled.
 _SETTLED = 0.004
 # Correlation between bands is adopted if it leaves this share of at least so many spectra.
@@ -29,6 +31,9 @@ _ROUGH_LIMIT = 3
 _TRIMMED = 1 / 200
 # Complete pixels alone give the first spectra, if they are this share of all.
 _ENOUGH_COMPLETE = 0.15
+# A band is riddled if this share of its values come before a gap. At least that share of the steps
+# between its values is taken for noise.
+_RIDDLED, _NOISE_IN_STEPS = 0.4, 0.75
 _ROUGH_PIXELS = 1500
 
 
@@ -63,6 +68,8 @@ def fit_sample(observed: Observed, least_spread: Floats, saturated: Mask | None)
             fit = _with_band_correlation(fitter, repaired, fit)
             band_lags = fit.band_lags
         verdicts = fitter.judge(fit, 1, out=verdicts)
+        if done == _SWAMPED_ROUND and not observed.few_bands:
+            verdicts = reconsider_swamped(observed, fit.outliers, verdicts)
         outliers = fit.outliers.recounted(observed, verdicts, fit.contrast)
         change = abs(outliers.odds.sum(axis=1).mean() - fit.outliers.odds.sum(axis=1).mean())
         if done + 1 >= _FEWEST_ROUNDS and change < _SETTLED:
@@ -100,6 +107,7 @@ def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierM
     smooth = median_3x3(observed.cube).reshape(values.shape)
     residuals = values - smooth
     sizes = _typical_sizes(residuals[:, some], residuals[:, some - 1])
+    least_spread = np.maximum(least_spread, _level_among_gaps(observed))
     spread = np.maximum(sizes / _MEDIAN_RESIDUAL, least_spread)
     limit = _ROUGH_LIMIT * spread
     weights = (np.abs(residuals) < limit[:, None].astype("f4")).astype(np.float32)
@@ -115,6 +123,22 @@ def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierM
     )
     verdicts = Verdicts(weights, residuals, spread, np.ones(values.shape[1], np.float32))
     return OutlierModel.without_counts(spread, low, high, least_spread), verdicts
+
+
+def _level_among_gaps(observed: Observed) -> Floats:
+    """A least level for the bands that are riddled with gaps, from the steps between their values.
+
+    Among smooth stand-ins a value is its own median, and later a spectrum of the band's own would
+    explain it, so nothing else keeps their level from collapsing.
+    """
+    values, missing, levels = observed.values, observed.missing, np.zeros(len(observed.cube))
+    if missing is not None:
+        beside_a_gap = np.count_nonzero(~missing[:, :-1] & missing[:, 1:], axis=1)
+        riddled = beside_a_gap > np.maximum(_RIDDLED * np.count_nonzero(~missing, axis=1), 2)
+        for b in np.flatnonzero(riddled).tolist():
+            steps = np.diff(values[b, ~missing[b]])
+            levels[b] = _NOISE_IN_STEPS * np.sqrt(np.median(steps**2) / MEDIAN_SQUARE / 2)
+    return levels
 
 
 def _typical_sizes(residuals: Floats, beside: Floats) -> Floats:

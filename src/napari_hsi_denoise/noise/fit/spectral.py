@@ -18,7 +18,7 @@ from napari_hsi_denoise.runtime.types import Floats
 # The weighted fit costs the square of its rank, so weaker spectra are only projected on.
 _MOST_SPECTRA = 12
 # A band that lets through less than this is mostly prediction, and only seems free of noise.
-_MOSTLY_PREDICTED = 0.3
+_MOSTLY_PREDICTED = 0.5
 # From a little above, the levels settle at once; from below, noise passes for spectra.
 _FROM_ABOVE = 1.05
 # The inliers' spread may fall to this share of the repaired band's level in one round.
@@ -89,7 +89,8 @@ class SpectralFitter:
         """New spectra and levels. A `cold` fit does not trust the spread of the last verdicts."""
         root = np.sqrt(repaired.gain)
         level = repaired.spread / root
-        floor = np.where(repaired.gain < _MOSTLY_PREDICTED, level, outliers.least_sigma)
+        least = np.maximum(repaired.spread, outliers.least_spread) / root
+        floor = np.where(repaired.gain < _MOSTLY_PREDICTED, least, outliers.least_sigma)
         factor = None if band_lags is None else correlation_factor(band_lags, len(level))
         factors = fit_factors(moments, None if cold else _FROM_ABOVE * level, rounds, factor, floor)
         spread = np.clip(repaired.spread, _STEEPEST_FALL * root * factors.sigma, factors.sigma)

@@ -1,77 +1,139 @@
-"""Offsets of lines that many bands share, as uncalibrated detectors leave them.
+"""Offsets and gains of lines that many bands share, as a slit, a lamp or a detector leaves them.
 
 The part of such a pattern that lies along the scene's own spectra leaves no residual. It shows
 only in the eigenimages, as steps between neighbouring lines that hold all along them.
 """
 
-import numpy as np
-from scipy import fft, ndimage
+import math
 
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from napari_hsi_denoise.noise.stripes.crossings import Steps
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
-_FEWEST_LINES = 24
-_MOST_SAMPLES = 128
-_FEWEST_FAULTY = 5
-_MOST_DETECTORS = 32
+# Squares count up to this many medians, so that a few real edges or roads make no pattern.
+_CLIPPED_SQUARE = 15
+# A pattern on every line makes the steps vary this many times as much as their errors.
+_PATTERNED = 3
+# Independent errors make each step undo half of the one before, while scenes tend to carry on. The
+# difference of two steps in a row must vary this many times as much as their sum.
+_UNDONE = 1.5
+# A step of this many standard deviations of all steps is an edge of the scene, unless the next
+# one undoes it.
+_EDGE = 4
+# The scene's own slopes are much alike from line to line, so their errors count twice.
+_ALIKE = 2
+# A scanner has so many detectors, whose pattern shows along at least so many spectra. Crop rows
+# repeat too, but along one spectrum.
+_DETECTORS, _FEWEST_SPECTRA, _WEAKEST_SPECTRUM = range(4, 33), 3, 0.3
+_REPEATING = 4
+"""The variance of the repeating steps over that of the rest."""
+# Scattered lines: how many, and by how many errors each steps out and straight back.
+_FEWEST_FAULTY, _LONE_STEP, _FAULTY = 5, 8, 5
+# The share of the steps' energy that they may leave, if the rest is mere error and if it is not.
+_MOST_LEFT, _MOST_LEFT_IN_PATTERN = 0.2, 0.02
+_TREND_LINES = 15
+# Dust darkens by so many errors at its deepest and at its rim, and by half of that in any segment.
+_DUST, _DUST_RIM = 4.5, 2
+# A gain explains this share of a speck's steps. A road also has a spectrum of its own.
+_PURE_GAIN = 0.7
+# Light that is lost beyond this logarithm is a dead line or a border.
+_DARKEST_DUST = 0.5
+_FINEST = 4
+"""The order of the differences that leave a blurred scene out."""
+# The mean power of so many neighbouring frequencies exceeds its expectation by this much at most.
+_FREQUENCIES, _WHITE_AT_MOST = 25, 1.5
+_TINY = 1e-30
 
 
-def column_pattern(images: Floats, present: Mask) -> Floats:
-    """Each image's column offsets, (image, column); zero for an image that shows none."""
-    count, rows, columns = images.shape
-    if min(rows, columns) < _FEWEST_LINES:
-        return np.zeros((count, columns))
-    some = np.s_[:: max(1, rows // _MOST_SAMPLES)]
-    steps = np.diff(images[:, some], axis=2)
-    known = (present[some, 1:] & present[some, :-1]).mean(axis=0) > 0.7
-    if known.sum() < _FEWEST_LINES - 1:
-        return np.zeros((count, columns))
-    upper, lower = (np.median(half, axis=1) * known for half in np.array_split(steps, 2, axis=1))
-    step = (upper + lower) / 2
-    # Clipped over the columns, so that a few real edges or roads make no pattern.
-    doubt = _variance((upper - lower)[:, known] / 2)
-    if (offsets := _repeating_offsets(step, known, doubt)) is not None:
-        return offsets
-    if (offsets := _scattered_offsets(step, np.abs(upper - lower), doubt)) is not None:
-        return offsets
-    return _dense_offsets(step, known, doubt)
+def gain_pattern(gains: Steps, offsets: Steps) -> Floats:
+    """The logarithm of each line's gain in all bands: an uneven slit, dust on it, or flicker."""
+    step, known = gains.size[0], gains.known
+    doubt = _variance(np.sqrt(gains.variance[:, known]))
+    prior = np.full(len(step) + 1, _dense_variance(gains.size, known, doubt)[0, 0])
+    if gains.explained[0, 0] < np.linalg.eigvalsh(offsets.explained)[-1] * _PURE_GAIN:
+        prior[:] = 0
+    usual = np.pad(np.maximum(_usual_variance(gains, 0), doubt[0]), 1, mode="edge")
+    dust = _dust(gains, offsets, np.sqrt((usual[1:] + usual[:-1]) / 2 + prior))
+    if not dust.any() and not prior.any():
+        return np.zeros(len(prior))
+    return _integrated(gains, 0, np.where(dust, 1, prior), ~(dust[1:] | dust[:-1]))
 
 
-def _repeating_offsets(step: Floats, known: Mask, doubt: Floats) -> Floats | None:
+def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
+    profiles = np.cumsum(np.pad([*gains.parts[:, 0], gains.size[0]], ((0, 0), (1, 0))), axis=1)
+    *parts, depth = ndimage.median_filter(profiles, (1, _TREND_LINES), mode="nearest") - profiles
+    deepest = (depth > _DUST * error) & (2 * np.min(parts, axis=0) > depth)
+    specks, _ = ndimage.label(depth > _DUST_RIM * error)
+    by_gain, by_offset = ((s.size**2).sum(axis=0) * s.weights.sum(axis=0) for s in (gains, offsets))
+    dust = np.zeros(len(depth), bool)
+    for (lines,) in ndimage.find_objects(specks):
+        steps = slice(max(lines.start - 1, 0), lines.stop)
+        is_pure = by_gain[steps].sum() > _PURE_GAIN * by_offset[steps].sum()
+        is_sound = gains.known[steps].all() and depth[lines].max() < _DARKEST_DUST
+        dust[lines] = deepest[lines].any() and is_pure and is_sound
+    return dust
+
+
+def offset_pattern(offsets: Steps) -> Floats:
+    """Each image's offsets, (image, line); zero for an image that shows none."""
+    known = offsets.known
+    size = offsets.size[:, known]
+    # Along the steps' own axes, a pattern gathers in a few images.
+    calm = 1 / np.sqrt(np.maximum((size**2).sum(axis=0), np.median((size**2).sum(axis=0)) + _TINY))
+    axes = np.linalg.eigh((size * calm) @ (size * calm).T)[1]
+    steps = offsets.mixed(axes.T)
+    doubt = _variance(np.sqrt(steps.variance[:, known]))
+    for search in (_repeating_offsets, _scattered_offsets):
+        if (found := search(steps, doubt)) is not None:
+            return axes @ found
+    found = np.zeros((len(axes), len(known) + 1))
+    variances = _dense_variance(steps.size, known, doubt)[:, 0]
+    for image in np.flatnonzero(variances):
+        pattern = _integrated(steps, image, np.full(len(known) + 1, variances[image]), known)
+        found[image] = _no_more_than_white(pattern, variances[image])
+    return axes @ found
+
+
+def _repeating_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     """Those of a scanner with a few detectors."""
-    lines = np.flatnonzero(known)
-    if np.count_nonzero(step[:, lines].var(axis=1) > 4 * doubt[:, 0]) < 3:
+    lines = np.flatnonzero(steps.known)
+    step, doubt = steps.size[:, lines], doubt[:, 0]
+    if np.count_nonzero(step.var(axis=1) > _REPEATING * doubt) < _FEWEST_SPECTRA:
         return None
 
     def fold(period: int) -> tuple[Floats, Floats]:
         """Each phase's mean step, and the variance that those leave."""
         phases = (lines % period == np.arange(period)[:, None]).astype(float)
-        means = step[:, lines] @ phases.T / np.maximum(phases.sum(axis=1), 1)
-        left = ((step[:, lines] - means @ phases) ** 2).sum(axis=1) / (len(lines) - period)
-        return means - means.mean(axis=1, keepdims=True), left + 0.1 * doubt[:, 0] + 1e-30
+        means = step @ phases.T / np.maximum(phases.sum(axis=1), 1)
+        left = ((step - means @ phases) ** 2).sum(axis=1) / (len(lines) - period)
+        return means - means.mean(axis=1, keepdims=True), left + doubt / 10 + _TINY
 
-    periods = range(2, min(_MOST_DETECTORS, len(lines) // 4) + 1)
-    # The penalty prefers a period to its multiples.
+    # Akaike's penalty prefers a period to its multiples.
+    periods = range(2, min(_DETECTORS.stop, len(lines) // 4 + 1))
     period = min(periods, key=lambda p: np.log(fold(p)[1]).mean() + 2 * p / len(lines))
     means, left = fold(period)
     power = means.var(axis=1)
-    if np.count_nonzero(power > 4 * np.maximum(left, doubt[:, 0])) < 3:
+    repeats = np.count_nonzero(power > _REPEATING * np.maximum(left, doubt)) >= _FEWEST_SPECTRA
+    if period not in _DETECTORS or not repeats:
         return None
-    # Crop rows repeat too, but along one spectrum; and a striped cloth's steps are not undone.
     strengths = np.linalg.svd(means, compute_uv=False)
-    undone = (means * np.roll(means, 1, axis=1)).sum() < -0.25 * (means**2).sum()
-    if period < 4 or strengths[2] < 0.3 * strengths[0] or not undone:
+    # The steps of a striped cloth are not undone.
+    back, onward = (((means + sign * np.roll(means, 1, axis=1)) ** 2).sum() for sign in (-1, 1))
+    if strengths[_FEWEST_SPECTRA - 1] < _WEAKEST_SPECTRUM * strengths[0] or back < _UNDONE * onward:
         return None
-    cycle = np.cumsum(means, axis=1) * (power > 4 * left * period / len(lines))[:, None]
+    cycle = np.cumsum(means, axis=1) * (power > _REPEATING * left * period / len(lines))[:, None]
     cycle -= cycle.mean(axis=1, keepdims=True)
-    return cycle[:, np.arange(-1, step.shape[1]) % period]
+    return cycle[:, np.arange(-1, len(steps.known)) % period]
 
 
-def _scattered_offsets(step: Floats, discord: Floats, doubt: Floats) -> Floats | None:
+def _scattered_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     """Faulty detectors among sound ones. Unlike a line of the scene, which optics blur, each steps
-    out and straight back, by the same amount in both halves of the image."""
-    error = np.sqrt(doubt)
-    steady = (np.abs(step) > 8 * error) & (discord < 0.25 * np.abs(step) + 4 * error)
-    undone = np.abs(step[:, 1:] + step[:, :-1]) < 0.1 * np.abs(step[:, 1:]) + 3 * error
+    out and straight back, by the same amount all along the image."""
+    step, error = steps.size, np.sqrt(doubt)
+    steady = np.abs(step) > _LONE_STEP * np.maximum(error, np.sqrt(steps.variance) - error)
+    undone = np.abs(step[:, 1:] + step[:, :-1]) < np.abs(step[:, 1:]) / 10 + 3 * error
     lone = steady[:, 1:] & steady[:, :-1] & undone
     # Roads or crop rows would all be brighter, or all darker.
     up, down = ((lone & (sign * step[:, 1:] > 0)).sum(axis=1) for sign in (1, -1))
@@ -80,39 +142,65 @@ def _scattered_offsets(step: Floats, discord: Floats, doubt: Floats) -> Floats |
         return None
     profiles = np.cumsum(np.pad(step, ((0, 0), (1, 0))), axis=1)
     # A median keeps the scene's edges, which step out and stay there.
-    apart = profiles - ndimage.median_filter(profiles, (1, 11), mode="mirror")
-    faulty = (np.abs(apart) > 5 * error)[shows].any(axis=0)
+    apart = profiles - ndimage.median_filter(profiles, (1, _TREND_LINES), mode="mirror")
+    faulty = (np.abs(apart) > _FAULTY * error)[shows].any(axis=0)
     sound, everywhere = np.flatnonzero(~faulty), np.arange(len(faulty))
     if 2 * len(sound) < len(faulty):
         return None
     offsets = profiles - [np.interp(everywhere, sound, profile[sound]) for profile in profiles]
     left = step - np.diff(offsets)
     # If every line has an offset, the sound ones are merely the smaller ones, and much is left.
-    most_left = 0.2 if (_variance(left) < 3 * doubt)[shows].all() else 0.02
-    if (left**2).sum() > most_left * (step**2).sum():
+    is_error = (_variance(left) < _PATTERNED * doubt)[shows].all()
+    if (left**2).sum() > (_MOST_LEFT if is_error else _MOST_LEFT_IN_PATTERN) * (step**2).sum():
         return None
-    return offsets * (np.mean(offsets[:, faulty] ** 2, axis=1, keepdims=True) > 4 * doubt)
+    return offsets * (np.mean(offsets[:, faulty] ** 2, axis=1, keepdims=True) > _PATTERNED * doubt)
 
 
-def _dense_offsets(step: Floats, known: Mask, doubt: Floats) -> Floats:
-    """An offset of its own on every line."""
-    size, columns = _variance(step[:, known]), step.shape[1] + 1
-    # Independent offsets make each step undo half of the one before; scenes tend to carry on.
-    pairs = known[1:] & known[:-1]
+def _dense_variance(step: Floats, known: Mask, doubt: Floats) -> Floats:
+    """Of an error of its own on every line, as (pattern, 1); 0 where the steps show none."""
+    size, pairs = _variance(step[:, known]), known[1:] & known[:-1]
     onward, back = (_variance((step[:, 1:] + sign * step[:, :-1])[:, pairs]) for sign in (1, -1))
-    variance = np.where((size > 3 * doubt) & (back > 1.7 * onward), (size - doubt) / 2, 0)
+    shows = (size > _PATTERNED * doubt) & (back > _UNDONE * onward)
+    # Detectors that differ along most spectra differ along the scene's own too, unseen among its
+    # layers. Optics blur those, so the finest differences tell how much.
+    if 2 * shows.sum() > len(shows) > 2:
+        finest = _variance(np.diff(step[:, known], _FINEST - 1)) / math.comb(2 * _FINEST, _FINEST)
+        return np.where(shows, size - doubt, 2 * finest * (size > _PATTERNED * doubt)) / 2
+    return shows * (size - doubt) / 2
 
-    limit = 4 * np.sqrt(size)
-    step = np.where(np.abs(step) < limit, step, 0)
-    # The Wiener solution of step = diff(offsets) + error, which cosines diagonalise.
-    pull = -np.diff(np.pad(step, ((0, 0), (1, 1))), axis=1)
-    stiffness = 2 - 2 * np.cos(np.pi * np.arange(columns) / columns)
-    # The scene's own slopes are much alike from column to column, so they count several times.
-    gain = variance / (variance * stiffness + 4 * doubt + 0.02 * variance + 1e-30)
-    return fft.idct(fft.dct(pull, axis=1) * gain, axis=1)
+
+def _no_more_than_white(pattern: Floats, variance: float) -> Floats:
+    """Where some frequencies hold more than errors of that `variance` could, the rest is scene."""
+    waves = fft.dct(pattern, norm="ortho")
+    power = ndimage.uniform_filter1d(waves**2, _FREQUENCIES)
+    return fft.idct(
+        waves * np.minimum(_WHITE_AT_MOST * variance / (power + _TINY), 1), norm="ortho"
+    )
+
+
+def _integrated(steps: Steps, pattern: int, prior: Floats, may_be_edges: Mask) -> Floats:
+    """The posterior mean of the lines' errors, given their steps and their `prior` variances."""
+    step, own, usual = steps.size[pattern], steps.variance[pattern], _usual_variance(steps, pattern)
+    trust = steps.known / (_ALIKE * (own + usual) / 2 + _TINY)
+    limit = _EDGE * np.sqrt(_variance(step[None, steps.known])[0, 0])
+    beside = np.pad(step, 1)
+    lasting = np.minimum(np.abs(step + beside[2:]), np.abs(step + beside[:-2]))
+    trust[may_be_edges & (np.abs(step) > limit) & (lasting > np.abs(step) / 2)] = 0
+    floor = 1e-9 / max(trust.max(), _TINY)
+    diagonal = np.pad(trust, (1, 0)) + np.pad(trust, (0, 1)) + 1 / np.maximum(prior, floor)
+    diagonal *= 1 + 1e-9
+    return linalg.solveh_banded(
+        [np.pad(-trust, (1, 0)), diagonal], -np.diff(np.pad(trust * step, 1))
+    )
+
+
+def _usual_variance(steps: Steps, pattern: int) -> Floats:
+    """Of each step, going by its weight: a dark or rough line is measured less well."""
+    masses = steps.weights.sum(axis=0)
+    return _variance(np.sqrt(steps.variance[pattern] * masses)[None, steps.known])[0, 0] / masses
 
 
 def _variance(values: Floats) -> Floats:
     squares = values**2
-    limit = 15 * np.median(squares, axis=1, keepdims=True)
+    limit = _CLIPPED_SQUARE * np.median(squares, axis=1, keepdims=True)
     return np.minimum(squares, limit).mean(axis=1, keepdims=True)

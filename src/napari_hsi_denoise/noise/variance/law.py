@@ -36,15 +36,15 @@ class PhotonNoise:
     def values(self, band: int, counts: Floats) -> Floats:
         return counts * np.float32(self.gain[band]) + np.float32(self.dark[band])
 
+    def stabilised(self, band: int, values: Floats) -> Floats:
+        """The Anscombe transform. The noise then has unit variance, or less where it is dim."""
+        counts, knee = self.counts(band, values), np.float32(self.knee[band])
+        straight = np.minimum(counts - knee, 0) / np.sqrt(knee + 1)
+        return 2 * np.sqrt(np.maximum(counts, knee) + np.float32(_ANSCOMBE)) + straight
+
     def stabilise(self, cube: Floats) -> None:
-        """The Anscombe transform, in place. The noise then has unit variance, or less if dim."""
-
-        def transform(band: int) -> None:
-            counts, knee = self.counts(band, cube[band]), np.float32(self.knee[band])
-            straight = np.minimum(counts - knee, 0) / np.sqrt(knee + 1)
-            cube[band] = 2 * np.sqrt(np.maximum(counts, knee) + np.float32(_ANSCOMBE)) + straight
-
-        parallel_map(transform, range(len(cube)))
+        """In place."""
+        parallel_map(lambda b: np.copyto(cube[b], self.stabilised(b, cube[b])), range(len(cube)))
 
     def counts_from(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
         """The transform's inverse. A `denoised` value is a mean, whose inverse is not algebraic."""

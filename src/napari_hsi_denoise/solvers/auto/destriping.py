@@ -99,9 +99,11 @@ class Destriper:
 
     def striped(self, spread: Floats) -> Mask:
         """The bands from which visible stripes were taken."""
-        variance, sizes = self._shared_variance, [self._highest_stretch]
+        variance, sizes = np.zeros(len(spread)), [self._highest_stretch]
         for offset, gain in self._corrected.values():
             sizes.append(np.hypot(offset, gain * self._contrast[:, None]).max(axis=1))
             variance = variance + offset.var(axis=1)
         is_visible = np.max(sizes, axis=0) > visible(spread, self._contrast)
-        return is_visible | (variance > _PERVASIVE * spread**2)
+        # A shared pattern was found in all bands together, so it is certain even where faint.
+        is_shared = self._shared_variance > MATERIAL * spread**2
+        return is_visible | is_shared | (variance > _PERVASIVE * spread**2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
+from napari_hsi_denoise.noise.outliers.stuck import find_stuck
 from napari_hsi_denoise.noise.saturation import find_saturated
 from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
@@ -17,11 +18,12 @@ from napari_hsi_denoise.solvers.method import Problem
 @dataclass(frozen=True)
 class Measured:
     observed: Observed
-    """Stabilised if there is `photon` noise. Dead lines and saturated values are gaps."""
+    """Stabilised if there is `photon` noise. Dead lines, stuck and saturated values are gaps."""
     scene: Fit
     """The whole scene's, which also says whether it has dense impulses."""
     photon: PhotonNoise | None
     saturated: Mask | None
+    stuck: Mask | None
     with_dead_lines: Mask
     """Per band."""
     ranges: Floats
@@ -40,6 +42,8 @@ def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
     with_dead_lines = columns.any(axis=1) | rows.any(axis=1)
     if with_dead_lines.any():
         gaps = _either(gaps, columns[:, None, :] | rows[:, :, None])
+    stuck = find_stuck(cube, _either(gaps, saturated)) if problem.noise.sticks else None
+    gaps = _either(gaps, stuck)
     # With few bands nothing could predict a plateau, and its flatness steers no level.
     if len(cube) > FEW_BANDS:
         gaps = _either(gaps, saturated)
@@ -47,7 +51,9 @@ def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
         photon.stabilise(cube)
     zero = np.broadcast_to(problem.zero, len(cube))
     observed = Observed(cube, gaps)
-    return Measured(observed, problem.noise.fit, photon, saturated, with_dead_lines, ranges, zero)
+    return Measured(
+        observed, problem.noise.fit, photon, saturated, stuck, with_dead_lines, ranges, zero
+    )
 
 
 def _either(first: Mask | None, second: Mask | None) -> Mask | None:

@@ -19,6 +19,8 @@ from napari_hsi_denoise.solvers.auto.subspace import Subspace
 # A second judgement pays if outliers cost a band this share of its signal, or if this share of
 # the bands has stripes.
 _COSTLY_OUTLIERS, _MANY_STRIPED = 0.01, 0.1
+# Shared gains are sought before shared offsets, and one pattern may hide another.
+_SEARCHES = 2
 # Bounds on a filtered eigenimage's error and on an entry's, in noise variances.
 _LEAST_ERROR, _MOST_ERROR = 0.02, 0.9
 # An estimate that leans on each entry by more than this magnifies residuals, so stripes overshoot.
@@ -56,9 +58,16 @@ def separate(measured: Measured, effort: Effort, directions: tuple[str, ...]) ->
     start = Verdicts(weights, residuals, scene.outliers.spread, np.ones(shape[1], np.float32))
     destriper = Destriper(observed, scene, directions)
     passes = effort.stripe_passes
-    separated = _settle(fitter, scene, scene, start, destriper, effort.fit_rounds, passes)
-    if remove_shared_stripes(measured, separated.repaired, separated.fit, destriper):
-        separated = _settle(fitter, scene, separated.fit, separated.spent(), destriper, 2, passes)
+    # With few bands, correcting single lines first would take just enough of a pattern to hide it.
+    first_passes = 0 if observed.few_bands else passes
+    separated = _settle(fitter, scene, scene, start, destriper, effort.fit_rounds, first_passes)
+    for search in range(_SEARCHES):
+        found = remove_shared_stripes(measured, separated.repaired, separated.fit, destriper)
+        if found or not (search or first_passes):
+            fit, verdicts = separated.fit, separated.spent()
+            separated = _settle(fitter, scene, fit, verdicts, destriper, 2, passes)
+        if not found:
+            break
     return separated
 
 
@@ -73,10 +82,10 @@ def _settle(
 ) -> Separated:
     """Judge the entries, correct the lines and refit, until the lines stay put."""
     observed = fitter.observed
-    for done in range(most_passes):
+    for done in range(max(most_passes, 1)):
         verdicts, outliers = fitter.judge(fit, 1 if done else rounds, out=verdicts), fit.outliers
-        changed = destriper.correct_lines(fitter.line_evidence(fit, verdicts))
-        if observed.few_bands:  # its lines were judged on other residuals
+        changed = most_passes > 0 and destriper.correct_lines(fitter.line_evidence(fit, verdicts))
+        if observed.few_bands and most_passes:  # its lines were judged on other residuals
             verdicts = fitter.judge(fit, 1, out=verdicts)
         if changed and not fitter.takes_hits(fit):
             outliers = outliers.recounted(observed, verdicts, fit.contrast)

@@ -4,11 +4,17 @@ import numpy as np
 
 from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import Repaired
-from napari_hsi_denoise.noise.stripes.lines import along
-from napari_hsi_denoise.noise.stripes.shared import column_pattern
+from napari_hsi_denoise.noise.stripes.crossings import Crossings, sampled_rows
+from napari_hsi_denoise.noise.stripes.lines import DIRECTIONS, along
+from napari_hsi_denoise.noise.stripes.shared import gain_pattern, offset_pattern
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.destriping import MATERIAL, Destriper
 from napari_hsi_denoise.solvers.auto.measuring import Measured
 from napari_hsi_denoise.solvers.auto.subspace import Subspace
+
+# The strongest eigenimages settle whether there is a pattern; the others join in if there is.
+_LEADING = 12
 
 
 def remove_shared_stripes(
@@ -27,12 +33,64 @@ def remove_shared_stripes(
             for band in np.flatnonzero(spectrum).tolist():
                 destriper.subtract(band, image * np.float32(spectrum[band]))
             found = True
-    for direction in ("columns", "rows"):
-        if direction not in destriper.directions:
-            continue
-        pattern = column_pattern(along(direction, images), along(direction, observed.footprint))
-        if pattern.var(axis=1).max() > MATERIAL:
-            for band, offsets in enumerate((subspace.synthesis @ pattern).astype("f4")):
-                destriper.subtract(band, along(direction, offsets[None]))
+
+    def patterns(direction: str) -> tuple[Floats, Floats]:
+        present = along(direction, observed.footprint)
+        return _patterns(measured, subspace, along(direction, images), present)
+
+    directions = [direction for direction in DIRECTIONS if direction in destriper.directions]
+    for direction, (gains, offsets) in zip(
+        directions, parallel_map(patterns, directions), strict=True
+    ):
+        if gains.any() or offsets.any():
+            _subtract(measured, destriper, direction, gains, subspace.synthesis @ offsets)
             found = True
     return found
+
+
+def _patterns(
+    measured: Measured, subspace: Subspace, images: Floats, present: Mask
+) -> tuple[Floats, Floats]:
+    """The logarithm of each column's gain or, if there is none, its offset in each eigenimage."""
+    gains, offsets = np.zeros(images.shape[2]), np.zeros(images.shape[::2])
+    rows = sampled_rows(images.shape[1])
+    some, below = images[:, rows], images[:, rows + 1]
+    crossings = Crossings.of(some[:_LEADING], below[:_LEADING], present[rows])
+    if crossings is None:
+        return gains, offsets
+    steps, response = crossings.offsets(), _response(measured, subspace, some[:_LEADING])
+    found = gain_pattern(crossings.gains(response), steps)
+    if found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
+        return found, offsets
+    if offset_pattern(steps).any() and (crossings := Crossings.of(some, below, present[rows])):
+        found = np.linalg.solve(crossings.whitening, offset_pattern(crossings.offsets()))
+        offsets = found if found.var(axis=1).max() > MATERIAL else offsets
+    return gains, offsets
+
+
+def _response(measured: Measured, subspace: Subspace, images: Floats) -> Floats:
+    """How a gain in all bands changes the eigenimages, to first order about the mean."""
+    at_mean, slope = subspace.mean - measured.zero, np.ones(len(subspace.mean))
+    if photon := measured.photon:
+        # The stabilised value is twice the root of the counts, of which a gain scales the light.
+        root, unlit = np.maximum(subspace.mean / 2, 1), (measured.zero - photon.dark) / photon.gain
+        at_mean, slope = root - unlit / root, np.clip(1 + unlit / root**2, 0, 2) / 2
+    analysis, synthesis = subspace.analysis[:, : len(images)], subspace.synthesis[:, : len(images)]
+    response = np.tensordot(((analysis.T * slope) @ synthesis).astype("f4"), images, 1)
+    return response + (at_mean @ analysis).astype("f4")[:, None, None]
+
+
+def _subtract(
+    measured: Measured, destriper: Destriper, direction: str, gains: Floats, offsets: Floats
+) -> None:
+    photon, shrinkage = measured.photon, along(direction, np.exp(-gains[None]).astype("f4"))
+
+    def subtract(b: int) -> None:
+        stripes = along(direction, offsets[b, None].astype("f4"))
+        if gains.any():
+            values, zero = measured.observed.cube[b], np.float32(measured.zero[b])
+            even = zero + shrinkage * ((photon.invert(b, values) if photon else values) - zero)
+            stripes = stripes + values - (photon.stabilised(b, even) if photon else even)
+        destriper.subtract(b, stripes)
+
+    parallel_map(subtract, range(len(offsets)))

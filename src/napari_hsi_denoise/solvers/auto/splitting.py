@@ -55,8 +55,10 @@ def split(
             raised = np.maximum(estimate, stored) if saturated.mean() < _MOST_RAISED else stored
             np.copyto(estimate, raised, where=saturated)
         if not parameters.impulses:
-            np.copyto(estimate, values, where=outliers & (grades != GAP))
-            outliers = grades == GAP
+            impulses = outliers & (grades != GAP)
+            if measured.stuck is not None:
+                impulses |= measured.stuck[b].ravel()
+            np.copyto(estimate, stored, where=impulses)
         np.multiply(stored - estimate, outliers, out=sparse[b])
         if striped[b]:
             np.copyto(sparse[b], stored - values, where=~outliers)

@@ -1,0 +1,62 @@
+"""Impulses that take one exact value, as lost or flipped data do. They show at any density."""
+
+import numpy as np
+
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+_MOST_SORTED = 4000
+# A stuck value takes at least this share of the entries, and so many of them.
+_LEAST_SHARE, _FEWEST = 0.005, 12
+# It is this many times as common as any of the next few values on either side.
+_CROWDING, _NEXT_VALUES = 8, 3
+# Noise that was clipped piles up too, but with this share of the pile just inside it.
+_CLIPPED = 0.25
+# Of the entries that chance would leave alone, at most this share may touch another in one
+# direction. More, and they are a flat area or a dead line.
+_CLUSTERED = 0.15
+
+
+def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
+    """The entries of (band, ..., row, column) that are salt or pepper of an exact value, if any."""
+
+    def in_band(band: int) -> list[Mask]:
+        image, valid = cube[band], np.True_ if missing is None else ~missing[band]
+        values = image.ravel() if missing is None else image[valid]
+        some = values[:: max(1, len(values) // _MOST_SORTED) | 1]
+        piles = ((image == value) & valid for value in _piles(some))
+        return [pile for pile in piles if _is_scattered(pile)]
+
+    found = parallel_map(in_band, range(len(cube)))
+    if not any(found):
+        return None
+    stuck = np.zeros(cube.shape, bool)
+    for band, piles in enumerate(found):
+        for pile in piles:
+            stuck[band] |= pile
+    return stuck
+
+
+def _piles(values: Floats) -> list[float]:
+    levels, counts = np.unique(values, return_counts=True)
+    commonest = np.flatnonzero(counts >= max(_FEWEST, _LEAST_SHARE * len(values)))
+    commonest = commonest[np.argsort(-counts[commonest])[:2]]
+    if not len(commonest) or len(levels) <= 2 * _NEXT_VALUES:
+        return []
+    others = values[~np.isin(values, levels[commonest])]
+    noise = np.median(np.abs(np.diff(others)))
+    piles = []
+    for at in commonest:
+        around = np.r_[counts[max(at - _NEXT_VALUES, 0) : at], counts[at + 1 :][:_NEXT_VALUES]]
+        inside = np.count_nonzero(np.abs(others - levels[at]) <= noise)
+        is_clipped = at in (0, len(levels) - 1) and inside > _CLIPPED * counts[at]
+        if noise > 0 and counts[at] > _CROWDING * around.max() and not is_clipped:
+            piles.append(levels[at])
+    return piles
+
+
+def _is_scattered(pile: Mask) -> bool:
+    count = np.count_nonzero(pile)
+    chance = count / pile.size
+    touching = pile[..., 1:] & pile[..., :-1], pile[..., 1:, :] & pile[..., :-1, :]
+    return max(map(np.count_nonzero, touching)) < count * (chance + _CLUSTERED * (1 - chance))
