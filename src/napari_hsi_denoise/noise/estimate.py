@@ -1,13 +1,13 @@
 """Estimating a `NoiseModel` from a sample of patches: the variance law first, then the rest."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_hsi_denoise.noise.fit.alternation import FittedSample, fit_sample
 from napari_hsi_denoise.noise.fit.factors import principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.noise.moments import LEAST_NOISE, Moments
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
 from napari_hsi_denoise.noise.outliers.stuck import find_stuck
 from napari_hsi_denoise.noise.saturation import find_saturated
@@ -27,51 +27,83 @@ _DIM, _DIM_SPREAD = 10, 1.35
 # The share of a band's fitted values, at either end, that its range leaves out.
 _TRIMMED = 1 / 2000
 _RANGE_PIXELS = 4000
+_ENOUGH_ENTRIES, _FEWEST_PIXELS = 700_000, 3000
 
 
-def estimate_noise(sample: Floats, missing: Mask) -> NoiseModel:
-    """From standardised float32 (band, patch, row, column), with stand-ins where `missing`."""
-    spare_bands = len(sample) > FEW_BANDS
-    saturated = find_saturated(sample, missing) if spare_bands else None
-    if saturated is not None:
-        missing = missing | saturated
-    photon = measure_photon_noise(sample, missing, spare_bands, _LEAST_SPREAD)
-    stuck = None
+@dataclass(frozen=True)
+class _Sample:
+    """(band, patch, row, column). The masks mark the gaps, and two of their causes."""
+
+    values: Floats
+    missing: Mask
+    saturated: Mask | None
+    stuck: Mask | None = None
+
+    def first(self, patches: int) -> "_Sample":
+        def cut(array: Floats) -> Floats:
+            return np.ascontiguousarray(array[:, :patches])
+
+        causes = (None if mask is None else cut(mask) for mask in (self.saturated, self.stuck))
+        return _Sample(cut(self.values), cut(self.missing), *causes)
+
+    def law(self) -> PhotonNoise | None:
+        spare_bands = len(self.values) > FEW_BANDS
+        return measure_photon_noise(self.values, self.missing, spare_bands, _LEAST_SPREAD)
+
+
+def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
+    """From standardised float32 (band, patch, row, column), with stand-ins where `missing`.
+
+    The first patches must cover the scene as evenly as all of them do.
+    """
+    saturated = find_saturated(values, missing) if len(values) > FEW_BANDS else None
+    sample = _Sample(values, missing if saturated is None else missing | saturated, saturated)
+    # Many bands say much about each pixel, and pool their evidence, so fewer pixels will do.
+    enough = max(_ENOUGH_ENTRIES // len(values), _FEWEST_PIXELS) // values[0, 0].size + 1
+    photon = sample.first(enough).law()
     # With few photons, neither ten zeros in a row nor a pile of them proves anything.
     if not (photon and photon.scarce):
-        # Bands that share their dead lines would give them a spectrum of their own.
-        faults = dead_lines_in_patches(sample) & ~missing
-        if (stuck := find_stuck(sample, missing | faults)) is not None:
-            faults |= stuck
-        if faults.any():
-            sample, missing = sample.copy(), missing | faults
-            fill_gaps(sample, faults)
-        if stuck is not None:
-            photon = measure_photon_noise(sample, missing, spare_bands, _LEAST_SPREAD)
-    fitted = _fit(sample, missing, saturated, photon)
+        sample = _without_faults(sample)
+        photon = photon if sample.stuck is None else sample.first(enough).law()
+    # A histogram of dense impulses needs the whole sample, so a first look only finds out.
+    first, is_part = sample.first(enough), enough < values.shape[1]
+    fitted = _fit(first, photon, until_dense=is_part)
     if fitted.fit.outliers.dense:
         # Dense impulses hide a rise, or flatten it.
         repaired = fitted.without_outliers()
-        repaired = photon.inverted(repaired) if photon else repaired
-        if again := measure_photon_noise(repaired, missing, spare_bands, _LEAST_SPREAD):
-            photon, fitted = again, _fit(sample, missing, saturated, again)
+        again = replace(first, values=photon.inverted(repaired) if photon else repaired).law()
+        if again or is_part:
+            photon = again or photon
+            fitted = _fit(sample, photon, until_dense=False)
     model = replace(_describe(fitted, photon), saturates=saturated is not None)
-    if stuck is None:
+    if (stuck := sample.stuck) is None:
         return model
-    share = stuck.sum(axis=(1, 2, 3)) / np.maximum((stuck | ~missing).sum(axis=(1, 2, 3)), 1)
+    share = stuck.sum(axis=(1, 2, 3)) / np.maximum((stuck | ~sample.missing).sum(axis=(1, 2, 3)), 1)
     return replace(model, impulse_share=share + (1 - share) * model.impulse_share, sticks=True)
 
 
-def _fit(
-    sample: Floats, missing: Mask, saturated: Mask | None, photon: PhotonNoise | None
-) -> FittedSample:
+def _without_faults(sample: _Sample) -> _Sample:
+    """With gaps for stuck values and dead lines, which could get a spectrum of their own."""
+    faults = dead_lines_in_patches(sample.values) & ~sample.missing
+    if (stuck := find_stuck(sample.values, sample.missing | faults)) is not None:
+        faults |= stuck
+    if not faults.any():
+        return sample
+    values = sample.values.copy()
+    fill_gaps(values, faults)
+    return _Sample(values, sample.missing | faults, sample.saturated, stuck)
+
+
+def _fit(sample: _Sample, photon: PhotonNoise | None, until_dense: bool) -> FittedSample:
+    values, missing = sample.values, sample.missing
     if photon is None:
-        least_spread = np.maximum(value_steps(sample, missing), _LEAST_SPREAD)
+        least_spread = np.maximum(value_steps(values, missing), _LEAST_SPREAD)
     else:
-        sample = sample.copy()
-        photon.stabilise(sample)
+        values = values.copy()
+        photon.stabilise(values)
         least_spread = np.where(photon.knee < _DIM, _DIM_SPREAD, _LEAST_STABILISED_SPREAD)
-    return fit_sample(Observed(sample, missing if missing.any() else None), least_spread, saturated)
+    observed = Observed(values, missing if missing.any() else None)
+    return fit_sample(observed, least_spread, sample.saturated, until_dense)
 
 
 def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
@@ -83,16 +115,7 @@ def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
     ends = np.sort(predicted, axis=1)[:, [trim, -1 - trim]]
     moments, sigma, loadings = fit.moments, fit.sigma, fit.factors.loadings
     if photon:
-        ends, repaired = photon.inverted(ends), photon.inverted(fitted.without_outliers())
-        moments = Moments.of(repaired.reshape(len(repaired), -1), observed.present)
-        counts = np.maximum((moments.mean - photon.dark) / photon.gain, photon.knee)
-        deviation = np.sqrt(np.maximum(np.diag(moments.covariance), 0))
-        sigma = photon.gain * np.sqrt(counts) * np.maximum(fit.stabilised_sigma, photon.scarce)
-        # A band without a photon in the sample is given one.
-        sigma = np.maximum(sigma, photon.gain / np.sqrt(moments.count))
-        sigma = np.maximum(sigma, LEAST_NOISE * deviation)
-        rank = loadings.shape[1]
-        loadings = principal_factors(moments, sigma, fit.band_factor, rank, rank).loadings
+        ends, (moments, sigma, loadings) = photon.inverted(ends), _unstabilised(fitted, photon)
     basis, strengths, _ = np.linalg.svd(loadings / sigma[:, None], full_matrices=False)
     return NoiseModel(
         moments=moments,
@@ -105,3 +128,22 @@ def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
         photon=photon,
         fit=fit,
     )
+
+
+def _unstabilised(fitted: FittedSample, photon: PhotonNoise) -> tuple[Moments, Floats, Floats]:
+    """Moments, levels and loadings."""
+    fit = fitted.fit
+    if not photon.scarce:  # the transform's tangent at the mean will do
+        mean = photon.inverted(fit.mean[:, None])[:, 0]
+        slope = photon.gain * np.sqrt(
+            np.maximum((mean - photon.dark) / photon.gain, photon.knee + 1)
+        )
+        fit = fit.rescaled(fit.mean - mean / slope, 1 / slope)
+        return fit.moments, fit.stabilised_sigma, fit.factors.loadings
+    repaired = photon.inverted(fitted.without_outliers())
+    moments = Moments.of(repaired.reshape(len(repaired), -1), fitted.observed.present)
+    # A band without a photon in the sample is given one.
+    counts = np.maximum((moments.mean - photon.dark) / photon.gain, photon.knee + 1 / moments.count)
+    sigma = photon.gain * np.sqrt(counts) * np.maximum(fit.stabilised_sigma, 1)
+    rank = len(fit.factors.variances)
+    return moments, sigma, principal_factors(moments, sigma, None, rank, rank).loadings

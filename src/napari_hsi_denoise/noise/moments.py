@@ -9,6 +9,9 @@ from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # A level below this share of a band's deviation is lost in float32 rounding.
 LEAST_NOISE = 2e-4
+# Products of values within this many noise levels of their mean can be summed in float32.
+_SINGLE_PRECISION = 50
+_ENOUGH_PIXELS = 20_000
 
 
 @dataclass(frozen=True)
@@ -25,16 +28,22 @@ class Moments:
         """Of the columns of (band, pixel) that are `present`.
 
         Single precision is twice as fast, and is used if its rounding stays far below `noise`.
+        Where it does not, the scene is so far above its noise that some of the pixels will do.
         """
-        size = np.abs(pixels[:, :: max(1, pixels.shape[1] // 100)]).max(axis=1, initial=0)
-        precision = np.float32 if noise is not None and (size < 50 * noise).all() else np.float64
+        some = pixels[:, :: max(1, pixels.shape[1] // 100)]
+        origin = some.mean(axis=1, keepdims=True) if some.size else np.zeros((len(some), 1))
+        size = np.abs(some - origin).max(axis=1, initial=0)
+        is_faint = noise is not None and (size < _SINGLE_PRECISION * noise).all()
+        precision = np.float32 if is_faint else np.float64
+        if noise is not None and not is_faint and present is None:
+            pixels = pixels[:, :: max(1, pixels.shape[1] // _ENOUGH_PIXELS - 1) | 1]
 
         def sums(part: slice) -> tuple[Floats, Floats]:
             total, products = np.zeros(bands), np.zeros((bands, bands))
             for at in range(part.start, part.stop, 1024):
                 inner = slice(at, min(at + 1024, part.stop))
                 block = pixels[:, inner] if present is None else pixels[:, inner][:, present[inner]]
-                block = block.astype(precision, copy=False)
+                block = np.subtract(block, origin, dtype=precision)
                 total += block.sum(axis=1)
                 products += block @ block.T
             return total, products
@@ -44,7 +53,7 @@ class Moments:
         count = max(1, count if present is None else int(present.sum()))
         mean = np.sum([total for total, _ in parts], axis=0) / count
         covariance = sum(products for _, products in parts) / count - np.outer(mean, mean)
-        return cls(mean, covariance, count)
+        return cls(mean + origin[:, 0], covariance, count)
 
     def rescaled(self, origin: Floats, unit: Floats) -> "Moments":
         return Moments(

@@ -16,7 +16,7 @@ _HITS = 0.002
 # Of the plateau's entries that chance would leave alone, this share must touch another. Salt, which
 # also piles up at the top, falls anywhere.
 _CLUSTERED = 0.25
-_MOST_SORTED = 20_000
+_FIRST_LOOK, _MOST_SORTED = 2000, 20_000
 
 
 def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
@@ -25,9 +25,9 @@ def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
     def plateau(band: int) -> Mask | None:
         return _plateau(cube[band], None if missing is None else ~missing[band])
 
-    plateaus = {
-        b: p for b, p in enumerate(parallel_map(plateau, range(len(cube)))) if p is not None
-    }
+    suspects = np.flatnonzero(_crowded_at_the_top(cube.reshape(len(cube), -1))).tolist()
+    found = zip(suspects, parallel_map(plateau, suspects), strict=True)
+    plateaus = {band: entries for band, entries in found if entries is not None}
     clustered = [band for band in plateaus if _clusters(plateaus, band)]
     if not clustered:
         return None
@@ -35,6 +35,18 @@ def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
     for band in clustered:
         saturated[band] = plateaus[band] & _in_company(plateaus, band)
     return saturated
+
+
+def _crowded_at_the_top(values: Floats) -> Mask:
+    """A first look, which spares most bands the second."""
+    ordered = np.sort(values[:, :: max(1, values.shape[1] // _FIRST_LOOK) | 1], axis=1)
+    top, rank = values.max(axis=1), int(_HITS * ordered.shape[1])
+    width = _PLATEAU_WIDTH * (top - ordered[:, rank])
+    at_top = [
+        np.count_nonzero(band >= least) for band, least in zip(values, top - width, strict=True)
+    ]
+    below_hits = ordered[:, -1 - rank] - ordered[:, max(-1 - 3 * rank, -ordered.shape[1])] <= width
+    return (np.array(at_top) >= _FEWEST_ENTRIES) | (below_hits & (rank > 0))
 
 
 def _plateau(image: Floats, valid: Mask | None) -> Mask | None:
@@ -57,7 +69,10 @@ def _plateau(image: Floats, valid: Mask | None) -> Mask | None:
         usual = (last - first) / _WIDTHS_BELOW * len(values) / len(some)
         if crowd >= _FEWEST_ENTRIES + _CROWDING * usual and _is_lively(some[some < edges[1]]):
             found = (image >= edges[1]) & (image <= top + width)
-            return found if valid is None else found & valid
+            found = found if valid is None else found & valid
+            # Noise would make them differ, as it does the pixels of a bright, flat object.
+            if 2 * len(np.unique(image[found])) <= np.count_nonzero(found):
+                return found
     return None
 
 

@@ -21,6 +21,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
 _SWAMPED_ROUND, _CORRELATION_ROUND = 1, 2
 # The change in the mean share of outliers, in one round, at which the fit has settled.
 _SETTLED = 0.004
+_CLEARLY_DENSE = 0.01
 # Correlation between bands is adopted if it leaves this share of at least so many spectra.
 _EXPLAINED_AWAY, _FEWEST_SPECTRA = 0.6, 8
 # The median size of a value less its 3 x 3 median, in noise levels.
@@ -55,24 +56,37 @@ class FittedSample:
         return self.observed.cube - outliers.reshape(self.observed.cube.shape)
 
 
-def fit_sample(observed: Observed, least_spread: Floats, saturated: Mask | None) -> FittedSample:
-    """No residual within a few times `least_spread` is an outlier. The `saturated` are gaps."""
+def fit_sample(
+    observed: Observed, least_spread: Floats, saturated: Mask | None, until_dense: bool
+) -> FittedSample:
+    """No residual within a few times `least_spread` is an outlier. The `saturated` are gaps.
+
+    With `until_dense`, the fit stops as soon as it is clear that there are dense impulses.
+    """
     fitter = fitter_for(observed)
     outliers, verdicts = fitter.first_verdicts(*_against_medians(observed, least_spread))
-    band_lags = None
+    few_gaps = observed.gaps is None or observed.gaps.mean() < _SETTLED
+    band_lags, spare = None, np.empty_like(verdicts.residuals)
     for done in range(_MOST_ROUNDS):
-        repaired = fitter.repair(verdicts, out=verdicts.residuals)
+        repaired = fitter.repair(verdicts, out=spare)
         moments = fitter.moments(repaired) if done else _first_moments(fitter, repaired, saturated)
-        fit = fitter.refit(repaired, moments, outliers, band_lags, 1 if done else 2, not done)
+        # Without impulses or gaps the repair is next to nothing, and the levels can settle at once.
+        is_last = done == _CORRELATION_ROUND and not outliers.dense and few_gaps
+        is_last &= not observed.few_bands
+        rounds = 2 if is_last or not done else 1
+        fit = fitter.refit(repaired, moments, outliers, band_lags, rounds, cold=not done)
         if done == _CORRELATION_ROUND and not observed.few_bands:
             fit = _with_band_correlation(fitter, repaired, fit)
             band_lags = fit.band_lags
+        if is_last:
+            return FittedSample(observed, fit, verdicts)
         verdicts = fitter.judge(fit, 1, out=verdicts)
         if done == _SWAMPED_ROUND and not observed.few_bands:
             verdicts = reconsider_swamped(observed, fit.outliers, verdicts)
         outliers = fit.outliers.recounted(observed, verdicts, fit.contrast)
         change = abs(outliers.odds.sum(axis=1).mean() - fit.outliers.odds.sum(axis=1).mean())
-        if done + 1 >= _FEWEST_ROUNDS and change < _SETTLED:
+        is_clear = until_dense and done > 0 and outliers.odds.sum(axis=1).mean() > _CLEARLY_DENSE
+        if is_clear or (done + 1 >= _FEWEST_ROUNDS and change < _SETTLED):
             break
     outliers = replace(outliers, spread=np.maximum(outliers.spread, fit.sigma))
     return FittedSample(observed, replace(fit, outliers=outliers), verdicts)
@@ -94,7 +108,7 @@ def _with_band_correlation(fitter: SpectralFitter, repaired: Repaired, fit: Fit)
     lags = band_correlation(fit.moments, _binned_moments(repaired.cube, fitter.observed.footprint))
     if lags is None:
         return fit
-    factors = fit_factors(fit.moments, None, 6, correlation_factor(lags, len(fit.mean)))
+    factors = fit_factors(fit.moments, None, 4, correlation_factor(lags, len(fit.mean)))
     if len(factors.eigenvalues) >= _EXPLAINED_AWAY * rank:
         return fit
     repaired = replace(repaired, spread=factors.sigma * np.sqrt(repaired.gain))

@@ -27,14 +27,26 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
         piles = ((image == value) & valid for value in _piles(some))
         return [pile for pile in piles if _is_scattered(pile)]
 
-    found = parallel_map(in_band, range(len(cube)))
+    suspects = _bands_with_piles(cube.reshape(len(cube), -1))
+    found = parallel_map(in_band, suspects)
     if not any(found):
         return None
     stuck = np.zeros(cube.shape, bool)
-    for band, piles in enumerate(found):
+    for band, piles in zip(suspects, found, strict=True):
         for pile in piles:
             stuck[band] |= pile
     return stuck
+
+
+def _bands_with_piles(values: Floats) -> list[int]:
+    """A first look at all bands at once, for a value far commoner than the next one."""
+    ordered = np.sort(values[:, :: max(1, values.shape[1] // _MOST_SORTED) | 1], axis=1)
+    starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
+    counts = np.pad(np.diff(starts), 1)
+    # The value beside a band's last is the next band's first, which may be a pile itself.
+    crowded = counts[1:-1] > _CROWDING * np.minimum(counts[2:], counts[:-2])
+    crowded &= counts[1:-1] >= max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2
+    return np.unique(starts[:-1][crowded] // ordered.shape[1]).tolist()
 
 
 def _piles(values: Floats) -> list[float]:

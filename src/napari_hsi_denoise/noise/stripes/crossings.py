@@ -37,6 +37,8 @@ class Steps:
     """(segment, step)"""
     known: Mask
     """Per step."""
+    least_variance: Floats
+    """Per step: what its pixels' scatter implies, however well the segments happen to agree."""
 
     @cached_property
     def size(self) -> Floats:
@@ -48,7 +50,7 @@ class Steps:
         """Of `size`, going by how the segments disagree."""
         weights = self.weights[:, None]
         scatter = (weights * (self.parts - self.size) ** 2).sum(axis=0)
-        return scatter / weights.sum(axis=0) / (SEGMENTS - 1)
+        return np.maximum(scatter / weights.sum(axis=0) / (SEGMENTS - 1), self.least_variance)
 
     @property
     def explained(self) -> Floats:
@@ -56,7 +58,7 @@ class Steps:
         return (self.size * self.weights.sum(axis=0)) @ self.size.T
 
     def mixed(self, mixtures: Floats) -> "Steps":
-        return Steps(mixtures @ self.parts, self.weights, self.known)
+        return Steps(mixtures @ self.parts, self.weights, self.known, self.least_variance)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Crossings:
         size = np.zeros_like(self.differences[:, 0])
         for done in range(_ROUNDS):
             weights = self._weights(self.differences - size[:, None] if done else None)
-            steps = self._steps(self.differences * weights, weights)
+            steps = self._steps(self.differences * weights, weights, weights)
             size = steps.size.astype(np.float32)
         return steps
 
@@ -109,7 +111,7 @@ class Crossings:
         size = np.zeros(pull.shape[1], np.float32)
         for done in range(_ROUNDS):
             weights = self._weights(self.differences - size * response if done else None)
-            steps = self._steps((pull * weights)[None], leverage * weights)
+            steps = self._steps((pull * weights)[None], leverage * weights, weights)
             size = steps.size[0].astype(np.float32)
         return steps
 
@@ -117,8 +119,10 @@ class Crossings:
         own = self.roughness if left is None else np.einsum("krc,krc->rc", left, left) / len(left)
         return self.valid / (_CALMEST + (self.roughness + own) / 2) ** 2
 
-    def _steps(self, pulls: Floats, weights: Floats) -> Steps:
+    def _steps(self, pulls: Floats, leverages: Floats, weights: Floats) -> Steps:
         starts = np.arange(SEGMENTS) * len(weights) // SEGMENTS
-        masses = np.add.reduceat(weights, starts).astype(float) + 1e-30
+        masses = np.add.reduceat(leverages, starts).astype(float) + 1e-30
         parts = np.moveaxis(np.add.reduceat(pulls, starts, axis=1), 1, 0) / masses[:, None]
-        return Steps(parts, masses, self.valid.mean(axis=0) > _KNOWN)
+        # A weight is the inverse square of its pixel's variance.
+        least = (leverages * np.sqrt(weights)).sum(axis=0) / masses.sum(axis=0) ** 2
+        return Steps(parts, masses, self.valid.mean(axis=0) > _KNOWN, least)

@@ -45,6 +45,10 @@ class ObliqueStripes:
         if min(images.shape[1:]) >= _SMALLEST_SIDE and len(images) > 1:
             self._find_patterns()
 
+    @property
+    def found(self) -> bool:
+        return bool(self._patterns)
+
     def _find_patterns(self) -> None:
         self._plane = plane = FourierPlane(self._images)
         # At the lowest frequencies the scene would drown the stripes.

@@ -40,6 +40,11 @@ _DUST, _DUST_RIM = 4.5, 2
 _PURE_GAIN = 0.7
 # Light that is lost beyond this logarithm is a dead line or a border.
 _DARKEST_DUST = 0.5
+# A pattern is as strong everywhere, unlike the lanes of a road: most runs of so many lines have
+# this share of its variance.
+_RUN, _EVEN = 16, 0.45
+_MOST_HIDDEN = 4
+"""The variance of a pattern along a spectrum of the scene, over that along the others."""
 _FINEST = 4
 """The order of the differences that leave a blurred scene out."""
 # The mean power of so many neighbouring frequencies exceeds its expectation by this much at most.
@@ -52,7 +57,8 @@ def gain_pattern(gains: Steps, offsets: Steps) -> Floats:
     step, known = gains.size[0], gains.known
     doubt = _variance(np.sqrt(gains.variance[:, known]))
     prior = np.full(len(step) + 1, _dense_variance(gains.size, known, doubt)[0, 0])
-    if gains.explained[0, 0] < np.linalg.eigvalsh(offsets.explained)[-1] * _PURE_GAIN:
+    is_gain = gains.explained[0, 0] > _PURE_GAIN * np.linalg.eigvalsh(offsets.explained)[-1]
+    if not (is_gain and _is_even(gains.size[:, known])[0]):
         prior[:] = 0
     usual = np.pad(np.maximum(_usual_variance(gains, 0), doubt[0]), 1, mode="edge")
     dust = _dust(gains, offsets, np.sqrt((usual[1:] + usual[:-1]) / 2 + prior))
@@ -76,8 +82,8 @@ def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
     return dust
 
 
-def offset_pattern(offsets: Steps) -> Floats:
-    """Each image's offsets, (image, line); zero for an image that shows none."""
+def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
+    """Each eigenimage's offsets, (image, line), from steps measured after that `whitening`."""
     known = offsets.known
     size = offsets.size[:, known]
     # Along the steps' own axes, a pattern gathers in a few images.
@@ -85,11 +91,23 @@ def offset_pattern(offsets: Steps) -> Floats:
     axes = np.linalg.eigh((size * calm) @ (size * calm).T)[1]
     steps = offsets.mixed(axes.T)
     doubt = _variance(np.sqrt(steps.variance[:, known]))
+    axes = np.linalg.solve(whitening, axes)
     for search in (_repeating_offsets, _scattered_offsets):
         if (found := search(steps, doubt)) is not None:
             return axes @ found
     found = np.zeros((len(axes), len(known) + 1))
     variances = _dense_variance(steps.size, known, doubt)[:, 0]
+    size, units = steps.size[:, known], (axes**2).sum(axis=0)
+    # In noise levels, detectors differ by much the same along every spectrum. A pattern that has
+    # no such company must prove to be no part of the scene.
+    shown = (variances * units)[variances > 0]
+    most = _MOST_HIDDEN * np.median(shown) / units if len(shown) >= _FEWEST_SPECTRA else 0 * units
+    variances = np.where(_is_even(size), variances, np.minimum(variances, most))
+    if 2 * len(shown) > len(variances):
+        # Along the scene's own spectra it hides among the layers. Optics blur those, so the finest
+        # differences tell how much there is.
+        finest = _variance(np.diff(size, _FINEST - 1))[:, 0] / math.comb(2 * _FINEST, _FINEST)
+        variances = np.where(variances > 0, variances, np.minimum(finest, most))
     for image in np.flatnonzero(variances):
         pattern = _integrated(steps, image, np.full(len(known) + 1, variances[image]), known)
         found[image] = _no_more_than_white(pattern, variances[image])
@@ -161,12 +179,13 @@ def _dense_variance(step: Floats, known: Mask, doubt: Floats) -> Floats:
     size, pairs = _variance(step[:, known]), known[1:] & known[:-1]
     onward, back = (_variance((step[:, 1:] + sign * step[:, :-1])[:, pairs]) for sign in (1, -1))
     shows = (size > _PATTERNED * doubt) & (back > _UNDONE * onward)
-    # Detectors that differ along most spectra differ along the scene's own too, unseen among its
-    # layers. Optics blur those, so the finest differences tell how much.
-    if 2 * shows.sum() > len(shows) > 2:
-        finest = _variance(np.diff(step[:, known], _FINEST - 1)) / math.comb(2 * _FINEST, _FINEST)
-        return np.where(shows, size - doubt, 2 * finest * (size > _PATTERNED * doubt)) / 2
     return shows * (size - doubt) / 2
+
+
+def _is_even(steps: Floats) -> Mask:
+    runs = np.array_split(steps, max(steps.shape[1] // _RUN, 1), axis=1)
+    quiet = np.quantile(np.hstack([_variance(run) for run in runs]), 0.25, axis=1)
+    return quiet > _EVEN * _variance(steps)[:, 0]
 
 
 def _no_more_than_white(pattern: Floats, variance: float) -> Floats:

@@ -106,7 +106,12 @@ def _from_sums(
     usual = np.maximum(spread**2, _MEAN_SCATTER * row_medians(scatter))
     variance = _unless_disagreeing(usual, scatter) / total + misfit
     offset = keep_what_stands_out(_detrended(corrected[0] + offset), variance) - corrected[0]
-    return offset, gain, centre
+    if offsets_only:
+        return offset, gain, centre
+    # Two bands that alone predict each other both see the whole of one's stripe. If each took it
+    # all, they would swing for ever. Their residuals are the ones far wider than their noise.
+    share = np.minimum(2 * spread**2 / usual, 1)
+    return share * offset, share * gain, centre
 
 
 def _unless_disagreeing(usual: Floats, scatter: Floats) -> Floats:

@@ -9,7 +9,7 @@ from napari_hsi_denoise.runtime.types import Floats
 # Weaker correlation is as likely to be leftover signal, and costs little if ignored.
 _NOTICEABLE = 0.15
 _LAGS = 6
-_MOST_BANDS = 160
+_MOST_BANDS, _FEWEST_BANDS, _ROUNDS = 112, 24, 6
 # A share of white noise, so that whitening does not blow up what smoothing left of the top octave.
 _WHITE_SHARE = 0.04
 
@@ -34,7 +34,7 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
     it keeps more of the signal than of the noise.
     """
     bands = min(len(fine.mean), _MOST_BANDS, int(coarse.count) // 8)
-    if bands < 24:
+    if bands < _FEWEST_BANDS:
         return None
     middle = slice((len(fine.mean) - bands) // 2, (len(fine.mean) + bands) // 2)
     deviation = np.sqrt(np.maximum(np.diag(fine.covariance)[middle], 1e-24))
@@ -51,7 +51,7 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
     rest = total - signal @ signal.T
     # `rest` lacks the noise that lies along the signal; put back what the model expects there.
     noise = np.diag(np.diag(rest))
-    for _ in range(8):
+    for _ in range(_ROUNDS):
         along = np.linalg.inv(signal.T @ np.linalg.solve(noise, signal))
         filled = rest + signal @ along @ signal.T
         levels = np.sqrt(np.diag(filled))

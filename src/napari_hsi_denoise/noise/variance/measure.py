@@ -157,7 +157,7 @@ def _unshared(details: Floats, typical: Floats) -> Floats:
     level = unexplained_by_neighbours(covariance, 1)
     strengths, spectra = leading_eigenvectors(covariance / np.outer(level, level), most)
     # The edge is doubled because bright blocks hold most of the noise, and so count for fewer.
-    spectra = spectra[:, strengths > 2 * noise_edge(bands, blocks)]
+    spectra = spectra[:, : max(1, np.count_nonzero(strengths > 2 * noise_edge(bands, blocks)))]
     free = np.maximum(1 - (spectra**2).sum(axis=1), 0.05)
     analysis, synthesis = (spectra / level[:, None]).T, spectra * level[:, None]
     shared = synthesis.astype(np.float32) @ (analysis.astype(np.float32) @ details)

@@ -18,7 +18,9 @@ them is visible. Any real residual has faint lines, and they are as likely to be
 
 # Stripes with this share of the noise variance show in a band however faint each of them is.
 _PERVASIVE = 0.25
-_BANDS_PER_TASK = 48
+# The spectra are fitted anew if stripes held this share of all noise, or twice one band's.
+_SHIFTS_THE_FIT = 0.05
+_BANDS_PER_TASK = 96
 
 
 class Destriper:
@@ -31,6 +33,7 @@ class Destriper:
         # Pages that are never written take no memory.
         self.removed = np.zeros(observed.cube.shape, np.float32)
         self.touched = np.zeros(bands, bool)
+        self.saw_oblique = False
         self._highest_stretch, self._shared_variance = np.zeros((2, bands))
         self._corrected = {
             direction: np.zeros((2, bands, count))
@@ -41,19 +44,19 @@ class Destriper:
         """Also updates the residuals in place. Returns whether that calls for a new fit."""
         if not self.directions:
             return False
-        observed, bands, change = self._observed, len(self.removed), 0.0
+        observed, taken = self._observed, np.zeros(len(self.removed))
         for direction, lines in lines_of(observed, verdicts, self._mean, self._contrast).items():
             if direction in self.directions:
-                size = min(_BANDS_PER_TASK, (bands + 1) // 2)
+                size = min(_BANDS_PER_TASK, (len(taken) + 1) // 2)
                 correct = partial(self._whole_lines, direction, lines)
-                change = max(change, *parallel_slices(correct, bands, size))
+                taken += np.concatenate(parallel_slices(correct, len(taken), size))
                 # With few bands the residuals hold texture, which would pass for stretches.
                 if not observed.few_bands:
-                    change = max(change, self._stretches(direction, lines))
-        return change > MATERIAL
+                    taken += self._stretches(direction, lines)
+        return bool(taken.mean() > _SHIFTS_THE_FIT or taken.max() > 2)
 
-    def _whole_lines(self, direction: str, lines: Lines, part: slice) -> float:
-        """Returns the largest share of a band's noise variance that it took out."""
+    def _whole_lines(self, direction: str, lines: Lines, part: slice) -> Floats:
+        """Returns the share of each band's noise variance that it took out."""
         lines, contrast = lines.of_bands(part), self._contrast[part, None]
         corrected, removed = (
             self._corrected[direction][:, part],
@@ -73,9 +76,9 @@ class Destriper:
             lines.residuals[b] -= step
             removed[b] += step
             self.touched[part][b] = True
-        return float(taken.max())
+        return taken * self.touched[part]
 
-    def _stretches(self, direction: str, lines: Lines) -> float:
+    def _stretches(self, direction: str, lines: Lines) -> Floats:
         found, spread = find_stretches(lines), lines.spread[:, 0]
         peaks = np.abs(found.heights).max(axis=1, initial=0)
         taken = np.bincount(found.band, (found.heights**2).mean(axis=1), len(spread))
@@ -88,7 +91,7 @@ class Destriper:
         along(direction, self.removed)[band, :, line] += heights
         self.touched[band] = True
         np.maximum.at(self._highest_stretch, band, peaks[wanted])
-        return float(taken.max())
+        return taken
 
     def subtract(self, band: int, stripes: Floats) -> None:
         """Take out stripes that many bands share."""

@@ -59,19 +59,18 @@ def filter_images(
             subspace = Subspace.of(fit.mean, factors, subspace.band_factor)
         subspace = subspace.with_faint_spectra(cube, present, fit.contrast, moments.count)
 
-    spatial = EigenimageFilter(correlation, max(strength, 1))
     noisy = subspace.eigenimages(cube, present)
-    plan = spatial.plan(noisy, effort)
-    images = spatial.threshold(noisy, plan, effort.threshold)
+    spatial = EigenimageFilter.planned(noisy, correlation, max(strength, 1), effort.most_grouped)
+    images = spatial.threshold(noisy, effort.threshold)
     changes = [_change(noisy, images)]
     del noisy  # with a high rank, eigenimages weigh as much as half the cube
     subspace, images = subspace.refitted(cube, present, images)
-    for done, grouping in enumerate(effort.bayes):
+    for done, grouping in enumerate(effort.bayes if spatial.bundles else ()):
         yield Stage("Refining", 0.5 + 0.35 * done / len(effort.bayes))
         if tangent is None:
             separated = separate_again(separated, subspace, images)
         cube = separated.repaired.cube
-        refined = spatial.bayes(subspace.eigenimages(cube, present), images, plan, grouping)
+        refined = spatial.bayes(subspace.eigenimages(cube, present), images, grouping)
         changes.append(_change(images, refined))
         subspace, images = subspace.refitted(cube, present, refined)
         del refined

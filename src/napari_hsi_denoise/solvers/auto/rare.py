@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT
+from napari_hsi_denoise.operators.local_wiener import blur
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats, Mask
@@ -220,7 +221,8 @@ def _map(
     for y in range(rows):
         for x in range(columns):
             blurred[y, x] = matched[y, x]
-    _blur(blurred, spare, passes)
+    for _ in range(passes):
+        blur(blurred, np.int64(1), spare, blurred)
     start, peak = 0, -1e30
     for at in range(count):
         value = blurred[ys[at] - top, xs[at] - left] * heights[at]
@@ -243,27 +245,13 @@ def _map(
     for y in range(rows):
         for x in range(columns):
             matched[y, x] -= blurred[y, x]
-    _blur(matched, spare, passes)
+    for _ in range(passes):
+        blur(matched, np.int64(1), spare, matched)
     for at in range(found):
         heights[at] = max(blurred[ys[at], xs[at]] + matched[ys[at], xs[at]], 0)
         ys[at] += top
         xs[at] += left
     return found
-
-
-@kernel
-def _blur(image: Floats, spare: Floats, passes: int) -> None:
-    """By 1, 2, 1 along both axes, in place."""
-    rows, columns = image.shape
-    for _ in range(passes):
-        for y in range(rows):
-            above, below = max(y - 1, 0), min(y + 1, rows - 1)
-            for x in range(columns):
-                spare[y, x] = image[above, x] + image[y, x] + image[y, x] + image[below, x]
-        for y in range(rows):
-            for x in range(columns):
-                beside = spare[y, max(x - 1, 0)] + spare[y, min(x + 1, columns - 1)]
-                image[y, x] = (beside + spare[y, x] + spare[y, x]) * np.float32(1 / 16)
 
 
 @kernel

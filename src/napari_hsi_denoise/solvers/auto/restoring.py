@@ -78,7 +78,7 @@ def _ragged_stripes(filtered: Filtered) -> tuple[Floats, Floats]:
     """The part of the spectra that is oblique stripes, and its size in each band's noise levels."""
     subspace, images = filtered.subspace, filtered.images
     stripes = np.zeros_like(subspace.spectra)
-    if "oblique" in filtered.separated.destriper.directions:
+    if filtered.separated.destriper.saw_oblique:
         stripes = subspace.oblique_stripes(images, filtered.separated.fit.moments).ragged()
     if not stripes.any():
         return stripes, np.zeros(len(stripes))

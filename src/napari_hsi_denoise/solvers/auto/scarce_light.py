@@ -26,6 +26,8 @@ _PLENTY = 30
 # The pilot never falls below this share of its band's mean plus this many photons, or one stray
 # photon in the dark would count as dozens of standard deviations.
 _FLOOR_SHARE, _FLOOR_PHOTONS = 0.1, 0.01
+# A sum of a few dozen photons reaches six standard deviations as often as a Gaussian does five.
+_SKEWED = np.float32(5 / 6)
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Tangent:
 
     def damping(self, band: int) -> Floats:
         """What shortens the long tail of a residual, so that one photon is never significant."""
-        return self.roots[band] / np.sqrt(1 + self.roots[band] ** 2)
+        return _SKEWED * self.roots[band] / np.sqrt(1 + self.roots[band] ** 2)
 
 
 def tangent_for(counts: Floats, present: Mask | None, knee: Floats) -> Tangent:

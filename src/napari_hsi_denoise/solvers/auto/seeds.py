@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels, noise_left
 from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats
 
-# Standard deviations, which noise exceeds in about one cell of a million.
-_SEED = 4.8
+# Noise makes one seed in this many entries at each scale. Coarser scales have fewer cells, and so
+# need fewer standard deviations: from 4.9 down to 3.7.
+_ENTRIES_PER_FALSE_SEED = 4e6
 # With little pooling a few entries decide, and their tails are not quite Gaussian.
 _FINEST_SEED = 5.4
 _BAND_LEVELS, _PIXEL_LEVELS = 4, 4
@@ -67,8 +69,13 @@ def _deviations(pooled: Floats, white: float) -> Floats:
     )
 
 
+def _threshold(halvings: int, sides: int) -> float:
+    return -float(special.ndtri(2**halvings / _ENTRIES_PER_FALSE_SEED / sides))
+
+
 def _by_size(pooled: Floats, deviations: Floats, level: int, band_level: int) -> Floats:
-    limits = deviations * np.float32(_SEED if level + band_level > 1 else _FINEST_SEED)
+    seed = _threshold(2 * level + band_level, sides=2) if level + band_level > 1 else _FINEST_SEED
+    limits = deviations * np.float32(seed)
     cells = np.flatnonzero(np.abs(pooled) > limits[:, None, None])
     band, row, column = np.unravel_index(cells, pooled.shape)
     scores = np.abs(pooled.ravel()[cells]) / deviations[band]
@@ -85,8 +92,10 @@ def _by_energy(pooled: Floats, deviations: Floats, level: int) -> Floats:
     least = np.sqrt(2 / 9 / min(len(pooled), 2 * _RUN))
     some = roots[:, :: max(1, roots.shape[1] // _MEASURED_CELLS) | 1]
     middle, upper = np.quantile(some, [0.5, _QUANTILE], axis=1, keepdims=True)
-    scores = (roots - np.maximum(middle, 1)) / np.maximum((upper - middle) / 0.84, least)
-    run, cell = np.nonzero(scores > _SEED)
+    scores = (roots - np.maximum(middle, 1)) / np.maximum(
+        (upper - middle) / special.ndtri(_QUANTILE), least
+    )
+    run, cell = np.nonzero(scores > _threshold(2 * level + _RUN.bit_length() - 1, sides=1))
     bands = np.minimum(run[:, None] * _RUN + np.arange(2 * _RUN), len(pooled) - 1)
     band = bands[np.arange(len(run)), squares[bands, cell[:, None]].argmax(axis=1)]
     row, column = np.unravel_index(cell, pooled.shape[1:])

@@ -87,7 +87,7 @@ def _settle(
         changed = most_passes > 0 and destriper.correct_lines(fitter.line_evidence(fit, verdicts))
         if observed.few_bands and most_passes:  # its lines were judged on other residuals
             verdicts = fitter.judge(fit, 1, out=verdicts)
-        if changed and not fitter.takes_hits(fit):
+        if (changed or outliers.dense) and not fitter.takes_hits(fit):
             outliers = outliers.recounted(observed, verdicts, fit.contrast)
         repaired = fitter.repair(verdicts, out=verdicts.residuals)
         moments = fitter.moments(repaired).topped_up(scene.moments)

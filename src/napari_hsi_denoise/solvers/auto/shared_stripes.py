@@ -27,7 +27,9 @@ def remove_shared_stripes(
     subspace = Subspace.of(fit.mean, fit.factors, fit.band_factor)
     images = subspace.eigenimages(repaired.cube, observed.present)
     if "oblique" in destriper.directions:
-        for spectrum, image in subspace.oblique_stripes(images, fit.moments).straight():
+        oblique = subspace.oblique_stripes(images, fit.moments)
+        destriper.saw_oblique |= oblique.found
+        for spectrum, image in oblique.straight():
             spectrum = spectrum * subspace.sigma
             images -= np.multiply.outer((spectrum @ subspace.analysis).astype("f4"), image)
             for band in np.flatnonzero(spectrum).tolist():
@@ -62,8 +64,10 @@ def _patterns(
     found = gain_pattern(crossings.gains(response), steps)
     if found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
         return found, offsets
-    if offset_pattern(steps).any() and (crossings := Crossings.of(some, below, present[rows])):
-        found = np.linalg.solve(crossings.whitening, offset_pattern(crossings.offsets()))
+    if offset_pattern(steps, crossings.whitening).any() and (
+        crossings := Crossings.of(some, below, present[rows])
+    ):
+        found = offset_pattern(crossings.offsets(), crossings.whitening)
         offsets = found if found.var(axis=1).max() > MATERIAL else offsets
     return gains, offsets
 

@@ -1,18 +1,24 @@
-"""Filtering eigenimages together, a bundle of neighbouring strengths at a time."""
+"""Filtering each eigenimage with as much effort as it repays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from napari_hsi_denoise.operators.local_wiener import local_wiener, octave_noise
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import GUIDE_CHANNELS, Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import bayes_groups, threshold_groups
+from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats
 
-# The Bayes step costs the cube of the number of eigenimages that it takes at once.
-_MOST_AT_ONCE, _MOST_LATER = 14, 8
+# The Bayes step costs the cube of the number of eigenimages that it takes at once. Past the first
+# bundle there is less to share.
+_FIRST_BUNDLE, _LATER_BUNDLES = 14, 8
 # A pilot is smoother than the truth, which a lower noise variance makes up for.
 _CAUTION = 0.85
+# Where even the finest detail is typically this many noise levels, no filter finds much to remove.
+_STRONG = 6
+_MEASURED_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -21,17 +27,35 @@ class EigenimageFilter:
 
     correlation: Floats | None
     strength: float
+    bundles: tuple[slice, ...]
+    """The eigenimages that are filtered together, by groups of similar patches."""
 
-    def plan(self, noisy: Floats, effort: object) -> None:
-        return None
+    @classmethod
+    def planned(
+        cls, noisy: Floats, correlation: Floats | None, strength: float, most_grouped: int
+    ) -> "EigenimageFilter":
+        """Beyond `most_grouped` eigenimages the scene is far above its noise and mostly varies
+        from pixel to pixel, so that a local filter does about as well on all of them."""
+        count = len(noisy)
+        if count > most_grouped:
+            return cls(correlation, strength, ())
+        first = 0
+        if count > _FIRST_BUNDLE and min(noisy.shape[1:]) > 1:
+            rows = np.arange(0, noisy.shape[1] - 1, max(1, noisy.shape[1] // _MEASURED_ROWS))
+            detail = np.abs(np.diff(noisy[:, rows] - noisy[:, rows + 1])).reshape(count, -1) / 2
+            first = int(np.argmin(np.median(detail, axis=1) > _STRONG * strength))
+        edges = [first, min(first + _FIRST_BUNDLE, count)]
+        later = -(-(count - edges[1]) // _LATER_BUNDLES)
+        edges += np.linspace(edges[1], count, later + 1)[1:].round().astype(int).tolist()
+        return cls(correlation, strength, tuple(map(slice, edges, edges[1:])))
 
-    def threshold(self, noisy: Floats, plan: None, grouping: Grouping) -> Floats:
+    def threshold(self, noisy: Floats, grouping: Grouping) -> Floats:
         guide = self._channels_last(noisy[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
         )
 
-    def bayes(self, noisy: Floats, pilot: Floats, plan: None, grouping: Grouping) -> Floats:
+    def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         return self._by_bundle(
             lambda images, pilots: bayes_groups(
@@ -45,13 +69,12 @@ class EigenimageFilter:
         return np.divide(np.moveaxis(images, 0, -1), np.float32(self.strength), order="C")
 
     def _by_bundle(self, denoise: Callable[..., Floats], *stacks: Floats) -> Floats:
-        filtered = np.empty_like(stacks[0])
-        count = len(filtered)
-        # Past the first bundle there is less to share.
-        later = -(-(count - _MOST_AT_ONCE) // _MOST_LATER)
-        first = count if later < 1 else min(_MOST_AT_ONCE, count - 4)
-        edges = [0, *np.linspace(first, count, max(later, 0) + 1).round().astype(int)]
-        for bundle in map(slice, edges, edges[1:]):
+        noisy = stacks[0]
+        filtered, alone = np.empty_like(noisy), np.ones(len(noisy), bool)
+        for bundle in self.bundles:
             images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
             np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=filtered[bundle])
+            alone[bundle] = False
+        noise = octave_noise(self.correlation) * self.strength**2
+        parallel_map(lambda at: local_wiener(noisy[at], noise, filtered[at]), np.flatnonzero(alone))
         return filtered
