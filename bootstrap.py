@@ -77,6 +77,8 @@ def install_project(extra: str) -> None:
     if not shutil.which("pip", path=PROGRAMS):
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     run(PROGRAMS / "python", "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]")
+    print("Compiling, so that the first cube need not wait.", flush=True)
+    run(PROGRAMS / "python", "-m", "napari_hsi_denoise.pipeline.warm_up")
     stamp.write_text(state)
 
 

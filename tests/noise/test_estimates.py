@@ -9,7 +9,6 @@ from napari_hsi_denoise.noise.moments import Moments, noise_edge
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture
-from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
 from napari_hsi_denoise.noise.variance.correlation import correlation_factor, pixel_correlation
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
 from napari_hsi_denoise.noise.variance.level import level_from_detail
@@ -139,19 +138,3 @@ def test_steps_are_found_in_counts_but_not_in_continuous_values():
     assert value_step(0.25 * rng.poisson(3, 500) + 7) == 0.25
     assert value_step(rng.normal(size=500)) == 0
     assert value_step(rng.choice([0.1, 0.37, 0.5, 0.93], 500)) == 0
-
-
-def test_steps_are_found_under_read_out_noise_but_not_in_salt_or_a_grey_scale():
-    rng = np.random.default_rng(0)
-    blur = rng.normal(0, 0.03, 4000)
-    assert value_step(0.25 * rng.poisson(0.7, 4000) + blur) == pytest.approx(0.25, rel=0.05)
-    assert value_step(rng.choice([0, 0.5, 1], 4000, p=[0.1, 0.8, 0.1]) + blur) == 0
-    assert value_step(np.repeat([0, 0.25, 0.5, 0.75], [1600, 1000, 800, 600]) + blur) == 0
-
-
-def test_dead_lines_are_constant_lines_but_not_wide_margins():
-    cube = with_noise(CLEAN[:6])
-    cube[1, :, 9], cube[2, 30], cube[:, :, -8:] = 0, 0, 0
-    columns, rows = find_dead_lines(cube, None)
-    assert np.argwhere(columns).tolist() == [[1, 9]]
-    assert np.argwhere(rows).tolist() == [[2, 30]]

@@ -102,8 +102,8 @@ def _fit(sample: _Sample, photon: PhotonNoise | None, until_dense: bool) -> Fitt
         values = values.copy()
         photon.stabilise(values)
         least_spread = np.where(photon.knee < _DIM, _DIM_SPREAD, _LEAST_STABILISED_SPREAD)
-    observed = Observed(values, missing if missing.any() else None)
-    return fit_sample(observed, least_spread, sample.saturated, until_dense)
+    observed = Observed(values, missing if missing.any() else None, sample.saturated)
+    return fit_sample(observed, least_spread, until_dense)
 
 
 def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:

@@ -18,6 +18,8 @@ class Observed:
     cube: Floats
     gaps: Mask | None
     """The entries that are no measurement of the scene, in the cube's shape."""
+    saturated: Mask | None = None
+    """Those of the gaps whose value is a lower bound."""
 
     @property
     def values(self) -> Floats:

@@ -78,7 +78,7 @@ def _plateau(image: Floats, valid: Mask | None) -> Mask | None:
 
 def _is_lively(values: Floats) -> bool:
     """Where most values repeat anyway, as without noise or light, a plateau says nothing."""
-    return 2 * np.count_nonzero(np.diff(values)) > len(values)
+    return bool(2 * np.count_nonzero(np.diff(values)) > len(values))
 
 
 def _in_company(plateaus: dict[int, Mask], band: int) -> Mask:

@@ -45,6 +45,19 @@ def bridge_thin_gaps(images: Floats, gaps: Mask) -> Floats:
     return restoration.inpaint_biharmonic(images, thin, channel_axis=0).copy(order="C")
 
 
+def predict_wide_gaps(images: Floats, gaps: Mask) -> None:
+    """Regress each image on those that have data in its wide gaps, and fill these, in place."""
+    some_known = ~gaps.all(axis=0)
+    for image, own in zip(images, gaps, strict=True):
+        wanted = _wide(own) & own & some_known
+        helpful = ~gaps[:, wanted].any(axis=1)
+        known = ~own & ~gaps[helpful].any(axis=0)
+        if wanted.any() and helpful.any() and known.sum() > len(images) ** 2:
+            design = np.concatenate([images[helpful], np.ones_like(image)[None]])
+            mixture = np.linalg.lstsq(design[:, known].T.astype(float), image[known])[0]
+            image[wanted] = mixture @ design[:, wanted]
+
+
 def _wide(gaps: Mask) -> Mask:
     return ndimage.maximum_filter(ndimage.minimum_filter(gaps, _WIDE), _WIDE)
 

@@ -8,7 +8,7 @@ from napari_hsi_denoise.runtime.types import Floats
 OCTAVES = 4
 _TAPS = np.array([1, 2, 1]) / 4
 # A local variance from a few values often exceeds the noise's by chance, so this multiple goes.
-_CAUTION = 1.15
+_CAUTION = 1.6
 
 
 def octave_noise(correlation: Floats | None) -> Floats:
@@ -41,16 +41,18 @@ def local_wiener(image: Floats, noise: Floats, out: Floats) -> None:
         blur(finer, step, spare, coarser)
         finer -= coarser
         np.multiply(finer, finer, out=energy)
-        for reach in (step, 2 * step, 3 * step):
+        for reach in (step, 2 * step):
             blur(energy, reach, spare, energy)
         floor = np.float32(_CAUTION * variance + 1e-30)
-        finer *= np.divide(floor, np.maximum(energy, floor, out=energy), out=energy)
-        out -= finer
+        share = np.divide(floor, np.maximum(energy, floor, out=energy), out=energy)
+        # The power of 1.5 makes up for the caution where the detail is clearly more than noise.
+        finer *= share
+        out -= finer * np.sqrt(share, out=share)
         finer, coarser = coarser, finer
 
 
 @kernel
-def blur(image: Floats, step: int, spare: Floats, out: Floats) -> None:
+def blur(image: Floats, step: int | np.int64, spare: Floats, out: Floats) -> None:
     """By 1, 2, 1 at `step` pixels along both axes. Beyond a border, a pixel stands in itself."""
     rows, columns = image.shape
     for r in range(rows):

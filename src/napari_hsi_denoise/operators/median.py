@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -22,7 +22,7 @@ def median_3x3(images: Floats) -> Floats:
     return medians.reshape(images.shape)
 
 
-@kernel
+@inner_kernel
 def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
     low, high = min(a, b), max(a, b)
     return min(low, c), max(low, min(high, c)), max(high, c)

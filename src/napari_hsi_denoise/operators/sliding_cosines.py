@@ -28,7 +28,7 @@ def smooth_columns(curves: Floats, noise: Floats) -> Floats:
         pieces = (spectrum * gains) @ cosines * trust[..., None]
         covering = [slice(_WINDOW - 1 - at, _WINDOW - 1 - at + length) for at in range(_WINDOW)]
         total = sum(pieces[rows, :, at] for at, rows in enumerate(covering))
-        return total / sum(trust[rows] for rows in covering)
+        return np.divide(total, sum(trust[rows] for rows in covering))
 
     pilot = (windows(shrunk((spectrum**2 > 2.5**2 * variance).astype(float))) @ cosines.T) ** 2
     return shrunk(pilot / (pilot + 0.7 * variance))

@@ -16,6 +16,8 @@ MOST_LISTED = 10
 
 def passed_ranges(stored: NDArray[Any], survey: Survey | None, nodata: float | None) -> Ranges:
     """[band, lowest, highest] for each band that passes through, if it has values here."""
+    if survey and survey.noise.scarce_light:  # a few stray photons, with nothing to denoise
+        return []
     treated = survey.solved | survey.followers if survey else np.zeros(len(stored), bool)
     ranges = []
     for band in np.flatnonzero(~treated).tolist():

@@ -11,6 +11,12 @@ from napari_hsi_denoise.pipeline.tiles.store import remove_store
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.version import __version__
 
+# Noise below this share of a band's contrast does not show on a screen.
+_UNSEEN = 0.05
+# A share of impulses that would be printed as 0.0%.
+_FEW = 0.0005
+_MOST_LISTED = 8
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
@@ -56,21 +62,33 @@ class Result:
 
     @property
     def summary(self) -> str:
-        """One sentence on what was found."""
+        """What was found, and which bands are in doubt."""
         measured = (self.sigma > 0) & (self.signal > 0)
         if not measured.any():
             return "Every band is constant or missing, so there was nothing to remove."
-        relative = float(np.median(self.sigma[measured] / self.signal[measured]))
-        impulses = float(np.mean(self.impulse_share[measured]))
-        striped = len(self.striped_bands)
+        relative = self.sigma[measured] / self.signal[measured]
+        usual, impulses = float(np.median(relative)), float(np.mean(self.impulse_share[measured]))
+        against = f"{usual:.1%} of the contrast" if usual < 1 else "more than the contrast"
+        left_in = " (left in)" * (self.parameters.get("impulses") is False)
         findings = [
-            f"noise level {np.median(self.sigma[measured]):.3g} ({relative:.1%} of the contrast)",
-            f"{impulses:.1%} impulses",
-            f"{striped or 'no'} striped band{'s' * (striped != 1)}",
+            f"noise level {np.median(self.sigma[measured]):.3g} ({against})",
+            f"{impulses:.1%} impulses{left_in}" if impulses >= _FEW else "hardly any impulses",
+            _counted(len(self.striped_bands), "striped band"),
             *self.remarks,
             f"rank {self.rank}",
         ]
-        worst = float(np.quantile(self.sigma[measured] / self.signal[measured], 0.9))
-        opening = "Little to remove:" if worst < 0.1 and impulses < 0.002 else "Found"
+        is_clean = relative.max() < _UNSEEN and self.impulse_share.max() < 10 * _FEW
+        opening = "Little to remove:" if is_clean and not self.striped_bands else "Found"
         tiles = f" in {self.tiles} tiles" if self.store else ""
-        return f"{opening} {', '.join(findings)}; took {self.seconds:.1f} s{tiles}."
+        return f"{opening} {', '.join(findings)}; took {self.seconds:.1f} s{tiles}.{self._doubts}"
+
+    @property
+    def _doubts(self) -> str:
+        if not (bands := self.doubtful_bands):
+            return ""
+        listed = ", ".join(map(str, bands[:_MOST_LISTED])) + ", ..." * (len(bands) > _MOST_LISTED)
+        return f" What was removed may hold scene in {_counted(len(bands), 'band')}: {listed}."
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"

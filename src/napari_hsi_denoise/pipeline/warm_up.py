@@ -11,7 +11,7 @@ def compile_kernels() -> None:
     spectra, maps = rng.random((16, 2)), rng.random((2, 4, 4)).repeat(7, axis=1).repeat(7, axis=2)
     cube = np.tensordot(spectra, maps, 1) + rng.normal(0, 0.05, (16, 28, 28))
     denoise(cube, threads=1)
-    denoise(np.where(rng.random(cube.shape) < 0.1, 3, cube), threads=1)
+    denoise(cube + 3 * (rng.random(cube.shape) < 0.1), threads=1)
 
 
 if __name__ == "__main__":

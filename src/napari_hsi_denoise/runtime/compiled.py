@@ -10,12 +10,12 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
     "fastmath": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -24,7 +24,15 @@ def kernel(function: Function) -> Function:
     Kernels are serial; `threads` spreads them over the cores. numba's own parallel loops compile
     several times more slowly, cannot be cancelled, and abort when nested in dask's threads.
     """
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written to, so every process compiles for itself
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels may call, which spares compiling its way in from Python."""
+    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
 
 
 class _Listener(event.Listener):

@@ -56,10 +56,8 @@ class FittedSample:
         return self.observed.cube - outliers.reshape(self.observed.cube.shape)
 
 
-def fit_sample(
-    observed: Observed, least_spread: Floats, saturated: Mask | None, until_dense: bool
-) -> FittedSample:
-    """No residual within a few times `least_spread` is an outlier. The `saturated` are gaps.
+def fit_sample(observed: Observed, least_spread: Floats, until_dense: bool) -> FittedSample:
+    """No residual within a few times `least_spread` is an outlier.
 
     With `until_dense`, the fit stops as soon as it is clear that there are dense impulses.
     """
@@ -69,7 +67,7 @@ def fit_sample(
     band_lags, spare = None, np.empty_like(verdicts.residuals)
     for done in range(_MOST_ROUNDS):
         repaired = fitter.repair(verdicts, out=spare)
-        moments = fitter.moments(repaired) if done else _first_moments(fitter, repaired, saturated)
+        moments = fitter.moments(repaired) if done else _first_moments(fitter, repaired)
         # Without impulses or gaps the repair is next to nothing, and the levels can settle at once.
         is_last = done == _CORRELATION_ROUND and not outliers.dense and few_gaps
         is_last &= not observed.few_bands
@@ -92,9 +90,9 @@ def fit_sample(
     return FittedSample(observed, replace(fit, outliers=outliers), verdicts)
 
 
-def _first_moments(fitter: SpectralFitter, repaired: Repaired, saturated: Mask | None) -> Moments:
+def _first_moments(fitter: SpectralFitter, repaired: Repaired) -> Moments:
     """A plateau would become a spectrum of its own, and then be predicted for ever after."""
-    if saturated is not None:
+    if (saturated := fitter.observed.saturated) is not None:
         complete = fitter.observed.footprint.ravel() & ~saturated.any(axis=0).ravel()
         if complete.mean() > _ENOUGH_COMPLETE:
             return Moments.of(repaired.values, complete)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -21,7 +21,7 @@ _LEAST_SHARE = 3e-4
 # From these shares up, of the whole cube or of one band, impulses are worth a histogram.
 _DENSE_IN_CUBE, _DENSE_IN_BAND = 0.002, 0.02
 _FEWEST_IN_BAND = 30
-_MOST_SHARE = 0.9
+_MOST_SHARE, _SWAMPED = 0.9, 1.5
 # The share of a band's outliers that may take a value which none has taken so far.
 _UNSEEN = 0.01
 # An outlier is seen if it lies this many spreads, and this share of the band's contrast, from its
@@ -36,8 +36,12 @@ _EARNED = 8**0.5
 # An impulse stands alone: one of its two neighbours has less than this share of its residual.
 _ALONE = 0.45
 # Impulses flatten the slope of a band's values on their predictions, to within this range.
-_SLOPES = 0.15, 1.25
-_SMOOTHING = np.array([0.15, 0.7, 0.15])
+_SLOPES, _SLOPE_ERRORS = (0.15, 1.25), 6
+# The bins reach beyond the clean range by so many spreads, plus this share of it.
+_MARGIN_SPREADS, _MARGIN_SHARE = 4, 0.1
+# Entries of a higher weight are not worth counting.
+_SOUND = 0.98
+SMOOTHING = np.array([0.15, 0.7, 0.15])
 _MOST_COUNTED, _BANDS_PER_TASK = 12_000, 12
 
 
@@ -64,7 +68,8 @@ class OutlierModel:
         spread = np.maximum(spread, least_spread)
         # Bins finer than the steps would overstate the density of outliers.
         margin = np.maximum(
-            4 * spread + 0.1 * (high - low), (BINS * least_spread - (high - low)) / 2
+            _MARGIN_SPREADS * spread + _MARGIN_SHARE * (high - low),
+            (BINS * least_spread - (high - low)) / 2,
         )
         return cls(
             spread=spread,
@@ -106,12 +111,14 @@ class OutlierModel:
         hidden = np.minimum(weighed, _MOST_HIDDEN * seen.sum(axis=1, keepdims=True))
         counts = (seen * visible + _DOUBT * hidden) / (visible**2 + _DOUBT)
         counts[_outliers_carry_signal(predicted, taken, found)] = 0
-        counts, weighed = ndimage.convolve1d([counts, weighed], _SMOOTHING, axis=2)
+        counts, weighed = ndimage.convolve1d([counts, weighed], SMOOTHING, axis=2)
         shares = np.minimum(counts * weighed**2 / (weighed**2 + _EARNED**2) / entries, self.ceiling)
         total = shares.sum(axis=1, keepdims=True)
         odds = (
             shares / (1 - np.minimum(total, _MOST_SHARE)) + (_LEAST_SHARE + _UNSEEN * total) / BINS
         )
+        # Once impulses outnumber a band's inliers, counting again would hand them those too.
+        odds = np.where(self.odds.sum(axis=1, keepdims=True) > _SWAMPED, self.odds, odds)
         in_a_band = (total > _DENSE_IN_BAND) & (total * entries > _FEWEST_IN_BAND)
         dense = bool(total.mean() > _DENSE_IN_CUBE or in_a_band.any())
         return replace(self, spread=spread, odds=odds.astype(np.float32), dense=dense)
@@ -150,10 +157,10 @@ def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> 
     slope = (observed * centred).sum(axis=1) / leverage
     found = found / np.maximum(found.sum(axis=1, keepdims=True), 1)
     scatter = np.maximum(found @ bins**2 - (found @ bins) ** 2, 0)
-    return np.abs(slope - np.clip(slope, *_SLOPES)) > 6 * np.sqrt(scatter / leverage)
+    return np.abs(slope - np.clip(slope, *_SLOPES)) > _SLOPE_ERRORS * np.sqrt(scatter / leverage)
 
 
-@kernel
+@inner_kernel
 def bin_of(value: np.float32, start: np.float32, per_step: np.float32) -> np.uint32:
     return np.uint32(min(max((value - start) * per_step, np.float32(0)), np.float32(BINS - 1)))
 
@@ -177,7 +184,7 @@ def _tally(
     for b in range(bands):
         origin, per_step = np.float32(start[b]), np.float32(1 / step[b])
         for p in range(0, pixels, stride):
-            if weights[b, p] < 0.98 and not missing[b, p]:
+            if weights[b, p] < _SOUND and not missing[b, p]:
                 found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
                 before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
                 alone = min(before * residual, after * residual) < _ALONE * residual**2

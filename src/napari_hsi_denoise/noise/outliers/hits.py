@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -41,9 +41,11 @@ def judge_hits(
         slack = extreme_slack(scores, contrast)
         scores -= shrunk @ (shrunk.T @ scores)
         weights = np.ones(scores.shape, np.float32)
+        most_gaps = 0
         if missing is not None:
             weights[missing[:, part]] = 0
-        sums = _condition(scores, weights, precision, slack, min(_MOST_HITS, bands // 4))
+            most_gaps = int(missing[:, part].sum(axis=0).max())
+        sums = _condition(scores, weights, precision, slack, most_gaps, min(_MOST_HITS, bands // 4))
         out[0][:, part] = weights
         np.multiply(scores, unit[:, None], out=out[1][:, part])
         return sums
@@ -64,7 +66,7 @@ def gaps_are_affordable(missing: Mask | None, present: Mask | None) -> bool:
 
 @kernel
 def _condition(
-    scores: Floats, weights: Floats, precision: Floats, slack: Floats, most: int
+    scores: Floats, weights: Floats, precision: Floats, slack: Floats, most_gaps: int, most: int
 ) -> Floats:
     """Turn `precision @ values` into leave-one-out residuals, and zero the weights of hits.
 
@@ -78,7 +80,7 @@ def _condition(
             worst[p] = max(worst[p], scores[b, p] * scores[b, p] * per_variance)
             gaps[p] += np.float32(1) - weights[b, p]
             scores[b, p] *= per_variance
-    factor = np.empty((min(int(gaps.max()) + most + 1, bands), bands))
+    factor = np.empty((min(most_gaps + most + 1, bands), bands))
     for p in range(pixels):
         if gaps[p] < bands and (gaps[p] > 0 or worst[p] > HIT**2 * slack[p]):
             _peel(scores, weights, p, precision, HIT**2 * slack[p], most, factor)
@@ -102,7 +104,7 @@ def _condition(
     return sums
 
 
-@kernel
+@inner_kernel
 def _peel(
     residuals: Floats,
     weights: Floats,

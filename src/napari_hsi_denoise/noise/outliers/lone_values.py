@@ -7,9 +7,20 @@ Impulses strike anywhere, so they can be counted where there is no doubt about t
 import numpy as np
 from scipy import ndimage
 
-from napari_hsi_denoise.noise.outliers.histogram import BINS, OutlierModel
+from napari_hsi_denoise.noise.outliers.histogram import BINS, SMOOTHING, OutlierModel
 from napari_hsi_denoise.operators.ring import ring
 from napari_hsi_denoise.runtime.types import Floats, Mask
+
+# A lone value clears its neighbours by so many of their interquartile ranges, and noise levels.
+_CLEAR_OF_RANGE, _CLEAR_OF_NOISE = 3, 2
+# Another band shows the same point if it gets this share of the way there.
+_SHOWS = 0.3
+# A rate is discounted where fewer pixels than this could have shown it.
+_FEWEST_EXPOSED = 20
+# Impulses that touch are not lone, so there are more than were counted.
+_ALLOWANCE = 1.3
+# A value counts as hidden if under a percent or so of the pixels could show it.
+_STEEPNESS = 120
 
 
 def impulse_ceiling(cube: Floats, missing: Mask | None, model: OutlierModel) -> Floats:
@@ -17,7 +28,9 @@ def impulse_ceiling(cube: Floats, missing: Mask | None, model: OutlierModel) -> 
     bands = len(cube)
     values = cube.reshape(bands, -1)
     around = np.sort(ring(cube), axis=0).reshape(8, bands, -1)
-    margin = np.maximum(3 * (around[5] - around[2]), 2 * model.spread[:, None])
+    margin = np.maximum(
+        _CLEAR_OF_RANGE * (around[5] - around[2]), _CLEAR_OF_NOISE * model.spread[:, None]
+    )
     # Mirroring leaves a border pixel fewer neighbours to stand clear of.
     inner = np.zeros(cube.shape, bool)
     inner[..., *(slice(1, -1) if side > 4 else slice(None) for side in cube.shape[-2:])] = True
@@ -27,14 +40,14 @@ def impulse_ceiling(cube: Floats, missing: Mask | None, model: OutlierModel) -> 
     for sign, extreme in ((1, around[-1]), (-1, around[0])):
         excess = sign * (values - extreme) / margin
         # A star or a glint stands out in the other bands too.
-        others = (excess > 0.3).sum(axis=0) - (excess > 0.3)
+        others = (excess > _SHOWS).sum(axis=0) - (excess > _SHOWS)
         for b, judged in enumerate(counted & (2 * others < max(bands - 1, 1))):
             lone = (values[b, judged & (excess[b] > 1)] - model.start[b]) / model.step[b]
             seen[b] += np.bincount(lone.clip(0, BINS - 1).astype(int), minlength=BINS)
             limits = np.sort((sign * extreme[b] + margin[b])[judged])
             centres = model.start[b] + model.step[b] * (np.arange(BINS) + 0.5)
             exposed[b] += np.searchsorted(limits, sign * centres)
-    rate = ndimage.convolve1d(seen / (exposed + 20), [0.15, 0.7, 0.15], axis=1)
+    rate = ndimage.convolve1d(seen / (exposed + _FEWEST_EXPOSED), SMOOTHING, axis=1)
     # Values that would stand alone almost nowhere may be as common as those that do.
     hidden = 1 - exposed / np.maximum(counted.sum(axis=1, keepdims=True), 1)
-    return 1.3 * rate + rate.sum(axis=1, keepdims=True) * hidden**120
+    return _ALLOWANCE * rate + rate.sum(axis=1, keepdims=True) * hidden**_STEEPNESS

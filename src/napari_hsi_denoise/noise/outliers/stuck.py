@@ -15,17 +15,21 @@ _CLIPPED = 0.25
 # Of the entries that chance would leave alone, at most this share may touch another in one
 # direction. More, and they are a flat area or a dead line.
 _CLUSTERED = 0.15
+# Its neighbours' mean lies within this share of the band's deviation, plus so many errors, of the
+# band's own. Empty counts gather where it is dark, and clipped values where it is bright.
+_BLIND, _ERRORS = 0.08, 3.5
 
 
 def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
     """The entries of (band, ..., row, column) that are salt or pepper of an exact value, if any."""
 
     def in_band(band: int) -> list[Mask]:
-        image, valid = cube[band], np.True_ if missing is None else ~missing[band]
+        image = cube[band]
+        valid = np.ones(image.shape, bool) if missing is None else ~missing[band]
         values = image.ravel() if missing is None else image[valid]
         some = values[:: max(1, len(values) // _MOST_SORTED) | 1]
         piles = ((image == value) & valid for value in _piles(some))
-        return [pile for pile in piles if _is_scattered(pile)]
+        return [pile for pile in piles if _is_scattered(pile) and _is_blind(pile, image, valid)]
 
     suspects = _bands_with_piles(cube.reshape(len(cube), -1))
     found = parallel_map(in_band, suspects)
@@ -71,4 +75,16 @@ def _is_scattered(pile: Mask) -> bool:
     count = np.count_nonzero(pile)
     chance = count / pile.size
     touching = pile[..., 1:] & pile[..., :-1], pile[..., 1:, :] & pile[..., :-1, :]
-    return max(map(np.count_nonzero, touching)) < count * (chance + _CLUSTERED * (1 - chance))
+    most = count * (chance + _CLUSTERED * (1 - chance))
+    return all(np.count_nonzero(pairs) < most for pairs in touching)
+
+
+def _is_blind(pile: Mask, image: Floats, valid: Mask) -> bool:
+    """Whether it strikes without regard to the scene."""
+    pile, values, others = pile.ravel(), image.ravel(), (valid & ~pile).ravel()
+    # The next value that is measured, since among dense impulses the very next is seldom so.
+    measured = values[others]
+    beside = measured[np.minimum(np.cumsum(others)[pile], len(measured) - 1)]
+    # A run of impulses counts the same neighbour again and again.
+    error = np.sqrt(2 / min(len(beside), len(measured)))
+    return bool(abs(beside.mean() - measured.mean()) <= (_BLIND + _ERRORS * error) * measured.std())

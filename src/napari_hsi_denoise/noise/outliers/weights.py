@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
@@ -88,14 +89,20 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
 
     If `unbiased`, the second term is divided by the share of a band that the weights let through.
     """
-    values, counted = observed.values, observed.footprint.ravel().astype(np.float32)
+    values, footprint = observed.values, observed.footprint.ravel()
+    counted = int(footprint.sum())
     weights, residuals, spread = verdicts.weights, verdicts.residuals, verdicts.spread
-    gain = parallel_map(
-        lambda b: _replace(
-            values[b], weights[b], residuals[b], counted, spread[b], unbiased, out[b]
-        ),
-        range(len(values)),
-    )
+
+    def repair_band(b: int) -> np.float32:
+        bounded = np.flatnonzero(() if observed.saturated is None else observed.saturated[b])
+        short = residuals[b, bounded] / spread[b]
+        pixels = max(counted - int(np.count_nonzero(footprint[bounded])), 1)
+        gain = _replace(values[b], weights[b], residuals[b], pixels, spread[b], unbiased, out[b])
+        if len(bounded):  # the mean of a Gaussian above a bound
+            out[b, bounded] += spread[b] * np.sqrt(2 / np.pi) / special.erfcx(short / np.sqrt(2))
+        return gain
+
+    gain = parallel_map(repair_band, range(len(values)))
     return Repaired(out.reshape(observed.cube.shape), np.array(gain), spread)
 
 
@@ -104,19 +111,18 @@ def _replace(
     values: Floats,
     weights: Floats,
     residuals: Floats,
-    counted: Floats,
+    pixels: int,
     spread: float,
     unbiased: bool,
     out: Floats,
 ) -> np.float32:
-    once, twice, total, count = np.float32(1e-30), np.float32(1e-30), np.float32(0), np.float32(0)
+    once, twice, total = np.float32(1e-30), np.float32(1e-30), np.float32(0)
     for p in range(len(values)):
         score = weights[p] * residuals[p]
         once += score * residuals[p]
         twice += score * score
         total += weights[p]
-        count += counted[p]
-    gain = max(twice / once * total / max(count, np.float32(1)), _LEAST_GAIN)
+    gain = max(twice / once * min(total / np.float32(pixels), np.float32(1)), _LEAST_GAIN)
     boost = np.float32(1) / gain if unbiased else np.float32(1)
     limit = np.float32(_MOST_BOOSTED * spread)
     for p in range(len(values)):

@@ -25,7 +25,22 @@ _NARROW, _MOST_STRIPED = 0.25, 0.5
 _VISIBLE = 0.03
 # A pattern is absent from a band that holds less than this share of its peak.
 _ABSENT = 0.045
-_STEPS_PER_PIXEL = 5
+# And from one that holds less than this share of its noise level.
+_FAINTEST = 0.15
+# Cycles a pixel. Below the first the scene would drown the stripes; below the second it would
+# decide the regression that predicts a striped band.
+_STRIPE_FREQUENCY, _SCENE_FREQUENCY = 0.18, 0.06
+# In noise variances. It keeps an eigenimage that was filtered to nothing from being magnified.
+_RIDGE = 0.002
+# A wedge holds at least this many times its share of the plane.
+_ABOVE_CHANCE = 4
+# What is taken from a band may be at most this many times the variance of the patterns found.
+_MOST_TAKEN = 10
+# In noise levels: weaker components of the sound bands predict nothing.
+_WEAKEST_PREDICTOR = 0.4
+# Lines are told apart to a fifth of a pixel, and their angle is refined until they drift by less
+# than a twentieth of one across the image.
+_STEPS_PER_PIXEL, _DRIFT = 5, 0.05
 
 
 @dataclass(frozen=True)
@@ -51,15 +66,13 @@ class ObliqueStripes:
 
     def _find_patterns(self) -> None:
         self._plane = plane = FourierPlane(self._images)
-        # At the lowest frequencies the scene would drown the stripes.
-        self._detail = unexplored = plane.above(0.18)
-        # The ridge keeps an eigenimage that was filtered to nearly nothing from being magnified.
-        self._total = energy(self._detail) + 0.002 * np.eye(len(self._images))
+        self._detail = unexplored = plane.above(_STRIPE_FREQUENCY)
+        self._total = energy(self._detail) + _RIDGE * np.eye(len(self._images))
         for _ in range(_MOST_ANGLES):
             direction = plane.strongest_direction(unexplored, self._total)
             wedge = plane.wedge(direction)
             shares, mixtures = linalg.eigh(energy(unexplored * wedge), self._total)
-            oriented = shares > max(_ORIENTED, 4 * wedge.mean())
+            oriented = shares > max(_ORIENTED, _ABOVE_CHANCE * wedge.mean())
             if not oriented.any():
                 break
             unexplored = unexplored * ~wedge
@@ -68,7 +81,7 @@ class ObliqueStripes:
     def _add_patterns(self, direction: float, mixtures: Floats, shares: Floats) -> None:
         spectra = self._spectra @ self._total @ mixtures
         sizes = np.abs(spectra) / self._deviation[:, None] + 1e-12
-        shows = (sizes > _VISIBLE) & (np.abs(spectra) > 0.15)
+        shows = (sizes > _VISIBLE) & (np.abs(spectra) > _FAINTEST)
         width = (sizes**2).sum(axis=0) ** 2 / (sizes**4).sum(axis=0)
         narrow = (width < max(_NARROW * len(spectra), 1.5)) & shows.any(axis=0)
         # Real scenes hold many narrow, oriented mixtures, but none that most bands wholly lack.
@@ -103,7 +116,7 @@ class ObliqueStripes:
         suspect = size > np.quantile(size, 1 - _MOST_STRIPED)
         wedges = np.any([self._plane.wedge(p.direction) for p in self._patterns], axis=0)
         spectra = self._spectra[suspect]
-        clear = energy(self._plane.above(0.06) * ~wedges)
+        clear = energy(self._plane.above(_SCENE_FREQUENCY) * ~wedges)
         removed = spectra - spectra @ _prediction(clear, self._spectra[~suspect])
         oriented, detail, whole = (
             ((removed @ part) * removed).sum(axis=1)
@@ -111,7 +124,7 @@ class ObliqueStripes:
         )
         # A shoreline is oriented too, but unlike stripes it is mostly coarse.
         is_stripes = (oriented > _ORIENTED * detail) & (oriented > _FINE * whole)
-        is_stripes &= oriented < 10 * (size * self._deviation**2)[suspect]
+        is_stripes &= oriented < _MOST_TAKEN * (size * self._deviation**2)[suspect]
         stripes[suspect] = removed * is_stripes[:, None]
         return stripes
 
@@ -122,7 +135,7 @@ def _prediction(covariance: Floats, sound: Floats) -> Floats:
     components, strengths, _ = np.linalg.svd(
         sound @ np.linalg.cholesky(covariance), full_matrices=False
     )
-    count = np.clip(np.count_nonzero(strengths > 0.4), 1, _MOST_PREDICTORS)
+    count = np.clip(np.count_nonzero(strengths > _WEAKEST_PREDICTOR), 1, _MOST_PREDICTORS)
     predictors = (components[:, :count] / strengths[:count].clip(1e-9)).T @ sound
     return covariance @ predictors.T @ predictors
 
@@ -141,7 +154,7 @@ def _line_means(image: Floats, direction: float, side: int) -> Floats:
         return (np.bincount(line, values) / np.maximum(np.bincount(line), 1))[line]
 
     reach = 2 * np.pi / side
-    while reach * max(image.shape) > 0.05:
+    while reach * max(image.shape) > _DRIFT:
         angles = direction + np.linspace(-reach, reach, 13)
         direction = max(angles, key=lambda angle: averaged(angle) @ values)
         reach /= 5

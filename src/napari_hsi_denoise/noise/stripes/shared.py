@@ -10,6 +10,8 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from napari_hsi_denoise.noise.stripes.crossings import Steps
+from napari_hsi_denoise.noise.stripes.lines import row_medians
+from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Squares count up to this many medians, so that a few real edges or roads make no pattern.
@@ -31,6 +33,8 @@ _REPEATING = 4
 """The variance of the repeating steps over that of the rest."""
 # Scattered lines: how many, and by how many errors each steps out and straight back.
 _FEWEST_FAULTY, _LONE_STEP, _FAULTY = 5, 8, 5
+# The step back may miss by this share of the step out, plus so many errors.
+_LEFT_OVER, _LEFT_ERRORS = 0.1, 3
 # The share of the steps' energy that they may leave, if the rest is mere error and if it is not.
 _MOST_LEFT, _MOST_LEFT_IN_PATTERN = 0.2, 0.02
 _TREND_LINES = 15
@@ -38,8 +42,10 @@ _TREND_LINES = 15
 _DUST, _DUST_RIM = 4.5, 2
 # A gain explains this share of a speck's steps. A road also has a spectrum of its own.
 _PURE_GAIN = 0.7
-# Light that is lost beyond this logarithm is a dead line or a border.
-_DARKEST_DUST = 0.5
+# As logarithms: a fainter dip is shading, and a darker one a dead line or a border.
+_FAINTEST_DUST, _DARKEST_DUST = 0.02, 0.5
+# No slit or lamp varies by more than this from line to line.
+_MOST_UNEVEN = 0.15
 # A pattern is as strong everywhere, unlike the lanes of a road: most runs of so many lines have
 # this share of its variance.
 _RUN, _EVEN = 16, 0.45
@@ -58,10 +64,12 @@ def gain_pattern(gains: Steps, offsets: Steps) -> Floats:
     doubt = _variance(np.sqrt(gains.variance[:, known]))
     prior = np.full(len(step) + 1, _dense_variance(gains.size, known, doubt)[0, 0])
     is_gain = gains.explained[0, 0] > _PURE_GAIN * np.linalg.eigvalsh(offsets.explained)[-1]
-    if not (is_gain and _is_even(gains.size[:, known])[0]):
+    if prior[0] > _MOST_UNEVEN**2 or not (is_gain and _is_even(gains.size[:, known])[0]):
         prior[:] = 0
-    usual = np.pad(np.maximum(_usual_variance(gains, 0), doubt[0]), 1, mode="edge")
-    dust = _dust(gains, offsets, np.sqrt((usual[1:] + usual[:-1]) / 2 + prior))
+    usual = np.pad(
+        np.maximum(_usual_variance(gains, 0), _variance(gains.size[:, known])[0]), 1, mode="edge"
+    )
+    dust = _dust(gains, offsets, np.sqrt((usual[1:] + usual[:-1]) / 2))
     if not dust.any() and not prior.any():
         return np.zeros(len(prior))
     return _integrated(gains, 0, np.where(dust, 1, prior), ~(dust[1:] | dust[:-1]))
@@ -77,7 +85,7 @@ def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
     for (lines,) in ndimage.find_objects(specks):
         steps = slice(max(lines.start - 1, 0), lines.stop)
         is_pure = by_gain[steps].sum() > _PURE_GAIN * by_offset[steps].sum()
-        is_sound = gains.known[steps].all() and depth[lines].max() < _DARKEST_DUST
+        is_sound = gains.known[steps].all() and _FAINTEST_DUST < depth[lines].max() < _DARKEST_DUST
         dust[lines] = deepest[lines].any() and is_pure and is_sound
     return dust
 
@@ -108,7 +116,7 @@ def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
         # differences tell how much there is.
         finest = _variance(np.diff(size, _FINEST - 1))[:, 0] / math.comb(2 * _FINEST, _FINEST)
         variances = np.where(variances > 0, variances, np.minimum(finest, most))
-    for image in np.flatnonzero(variances):
+    for image in np.flatnonzero(variances).tolist():
         pattern = _integrated(steps, image, np.full(len(known) + 1, variances[image]), known)
         found[image] = _no_more_than_white(pattern, variances[image])
     return axes @ found
@@ -151,7 +159,9 @@ def _scattered_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     out and straight back, by the same amount all along the image."""
     step, error = steps.size, np.sqrt(doubt)
     steady = np.abs(step) > _LONE_STEP * np.maximum(error, np.sqrt(steps.variance) - error)
-    undone = np.abs(step[:, 1:] + step[:, :-1]) < np.abs(step[:, 1:]) / 10 + 3 * error
+    undone = (
+        np.abs(step[:, 1:] + step[:, :-1]) < _LEFT_OVER * np.abs(step[:, 1:]) + _LEFT_ERRORS * error
+    )
     lone = steady[:, 1:] & steady[:, :-1] & undone
     # Roads or crop rows would all be brighter, or all darker.
     up, down = ((lone & (sign * step[:, 1:] > 0)).sum(axis=1) for sign in (1, -1))
@@ -161,7 +171,8 @@ def _scattered_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     profiles = np.cumsum(np.pad(step, ((0, 0), (1, 0))), axis=1)
     # A median keeps the scene's edges, which step out and stay there.
     apart = profiles - ndimage.median_filter(profiles, (1, _TREND_LINES), mode="mirror")
-    faulty = (np.abs(apart) > _FAULTY * error)[shows].any(axis=0)
+    drift = np.maximum(error, np.sqrt(row_medians(step**2) / MEDIAN_SQUARE))
+    faulty = (np.abs(apart) > _FAULTY * drift)[shows].any(axis=0)
     sound, everywhere = np.flatnonzero(~faulty), np.arange(len(faulty))
     if 2 * len(sound) < len(faulty):
         return None

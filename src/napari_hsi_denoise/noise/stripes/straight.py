@@ -86,7 +86,8 @@ def _from_sums(
     centre, offset = level.sum(axis=0) / total, residual.sum(axis=0) / total
     beside = np.pad(centre, ((0, 0), (1, 1)), mode="reflect")
     edges = np.maximum(np.abs(centre - beside[:, 2:]), np.abs(centre - beside[:, :-2]))
-    misfit = (EDGE_MISFIT * np.maximum(edges - 2 * row_medians(edges), 0)) ** 2
+    edges = ndimage.maximum_filter1d(np.maximum(edges - 2 * row_medians(edges), 0), 3)
+    misfit = (EDGE_MISFIT * edges) ** 2
     gain = np.zeros_like(offset)
     if not offsets_only:
         leverages = np.maximum(square - 2 * centre * level + centre**2 * count, 0)

@@ -8,7 +8,10 @@ from napari_hsi_denoise.runtime.types import Floats
 
 # Weaker correlation is as likely to be leftover signal, and costs little if ignored.
 _NOTICEABLE = 0.15
-_LAGS = 6
+_LAGS, _TAIL_LAGS = 6, 4
+# Where the far lags keep this much, the supposed noise is mostly signal.
+_MOST_PEDESTAL = 0.5
+_PIXELS_PER_BAND = 8
 _MOST_BANDS, _FEWEST_BANDS, _ROUNDS = 112, 24, 6
 # A share of white noise, so that whitening does not blow up what smoothing left of the top octave.
 _WHITE_SHARE = 0.04
@@ -33,7 +36,7 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
     Smooth spectra and correlated noise look alike in one covariance. Blurring tells them apart:
     it keeps more of the signal than of the noise.
     """
-    bands = min(len(fine.mean), _MOST_BANDS, int(coarse.count) // 8)
+    bands = min(len(fine.mean), _MOST_BANDS, int(coarse.count) // _PIXELS_PER_BAND)
     if bands < _FEWEST_BANDS:
         return None
     middle = slice((len(fine.mean) - bands) // 2, (len(fine.mean) + bands) // 2)
@@ -58,11 +61,11 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
         filled = filled / np.outer(levels, levels)
         lags = np.array([np.median(np.diag(filled, lag)) for lag in range(2 * _LAGS)])
         # Signal that is left over shows as a correlation that does not die away.
-        pedestal = np.clip(lags[-4:].mean(), 0, 0.9)
+        pedestal = np.clip(lags[-_TAIL_LAGS:].mean(), 0, (1 + _MOST_PEDESTAL) / 2)
         lags = (lags[: _LAGS + 1] - pedestal) / (1 - pedestal)
         factor = correlation_factor(lags, bands) * levels[:, None]
         noise = factor @ factor.T
-    return lags if lags[1] > _NOTICEABLE and pedestal < 0.5 else None
+    return lags if lags[1] > _NOTICEABLE and pedestal < _MOST_PEDESTAL else None
 
 
 def correlation_factor(lags: Floats, bands: int) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.types import Floats
 
 Corners = NDArray[np.int32]
@@ -82,7 +82,7 @@ def match_blocks(
     return groups
 
 
-@kernel
+@inner_kernel
 def _smallest(distances: Floats, own: int, size: int, nearest: Corners) -> None:
     """Put `own`, then the positions of the next smallest distances in order, into `nearest`."""
     # Non-negative floats order as their bits do. Bisecting on a count vectorises; a heap does not.

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas, cython_lapack
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.types import Floats
 
 
@@ -61,7 +61,7 @@ def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats) -> Non
         _sgemm(plain, plain, n, k, n, minus, gain.ctypes, n, work.ctypes, n, one, patch.ctypes, n)
 
 
-@kernel
+@inner_kernel
 def _centre(rows: Floats, centred: Floats, mean: Floats) -> None:
     count, length = rows.shape
     share = np.float32(1 / count)

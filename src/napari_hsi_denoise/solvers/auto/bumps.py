@@ -23,7 +23,10 @@ from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
 _PROMISING, _CONVINCING = 10.0, 14.5
 # Real features are not quite Gaussian: this share of a bump's height counts as noise.
 _MISFIT = 0.12
-_FAINTEST = 0.1
+# In noise levels: the height that a run is scored against, and below which a bump is cut off.
+_TYPICAL, _FAINTEST = np.float32(2.5), 0.1
+# So many centres and widths are tried, in steps that are shares of the run's length.
+_TRIALS, _SHIFT, _NARROWEST, _WIDENING = 5, 0.13, 0.17, 1.35
 _USUAL_SURPRISE = -np.log(USUAL_DENSITY)
 # The share of a band's outliers, beyond chance, that may go on into the next band.
 _MOST_CONTINUED = 0.25
@@ -95,7 +98,7 @@ def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> tuple[Floats, 
         band = np.float32(b)
         for p in range(pixels):
             residual, cap, before = np.float32(sign) * residuals[b, p], surprise[b, p], total[p]
-            short = max(np.float32(2.5) - residual, zero)
+            short = max(_TYPICAL - residual, zero)
             score = min(half * residual * residual, cap) - min(half * short * short + half, cap)
             total[p] = max(before, zero) + score
             start[p] = max(start[p], band * np.float32(before <= 0))
@@ -123,9 +126,9 @@ def _fit_bumps(
         for b in range(max(int(first[row]) - 1, 0), min(int(last[row]) + 2, bands)):
             near_impulses |= 0 < cap[b] < min(0.5 * own[b] ** 2, _USUAL_SURPRISE)
         best = least
-        for trial in range(25 * near_impulses):
-            centre = middle + length * 0.13 * (trial % 5 - 2)
-            width = max(length * 0.17 * 1.35 ** (trial // 5), 1)
+        for trial in range(_TRIALS**2 * near_impulses):
+            centre = middle + length * _SHIFT * (trial % _TRIALS - _TRIALS // 2)
+            width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1)
             low, high = int(max(centre - 3 * width, 0)), int(min(centre + 3 * width + 2, bands))
             for b in range(low, high):
                 shape[b] = np.exp(-0.5 * ((b - centre) / width) ** 2)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import threshold_groups
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.restoring import Restored
@@ -16,14 +17,9 @@ from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
 # The share of a band's residual variance that may be scene: beyond the first it is mended, and
 # beyond the second, after mending, the band is in doubt.
 _MENDED, _DOUBTFUL = 0.1, 0.15
-_SIGNIFICANT = 4.5
-"""Standard errors of a correlation."""
-# Stripes resemble themselves along one direction only; a scene has this share of that in all.
-_ISOTROPIC = 0.4
-_FAR = 3
 _CLIP = np.float32(4)
 _MENDING = Grouping(4, 16, 4, 7)
-_MOST_PIXELS = 2**16
+_ENTRIES_PER_TASK = 200_000
 _ENVELOPE_REACH = 2
 # Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
 # values lies outside their range once in 17 million, so this is for edges and stripes alone.
@@ -44,30 +40,31 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
     clean, spread, tangent = restored.clean, filtered.spread, filtered.tangent
     separated = filtered.separated
     destriper, grades = separated.destriper, filtered.grades.reshape(clean.shape)
-    lag = 1 if filtered.correlation is None else len(filtered.correlation) // 2
-    bands = range(len(clean))
+    bands, correlation = range(len(clean)), filtered.correlation
 
     def stored(b: int) -> Floats:
         values = separated.observed.cube[b]
         return values + destriper.removed[b] if destriper.touched[b] else values
 
-    def unit(b: int) -> Floats:
+    def unit(b: int) -> Floats | np.float32:
         level = np.float32(spread[b])
         return level / tangent.damping(b).reshape(clean.shape[1:]) if tangent else level
 
-    def removed(b: int) -> Floats:
-        """All of it, in noise levels. Clipped, impulses are white noise unless they cluster."""
-        whitened = (stored(b) - clean[b]) / unit(b)
-        whitened *= grades[b] != GAP
-        return np.clip(whitened, -_CLIP, _CLIP, out=whitened)
+    def shares_in(part: slice) -> Floats:
+        """Of all that was removed. Clipped, impulses are white noise unless they cluster."""
+        removed = np.stack([(stored(b) - clean[b]) / unit(b) for b in bands[part]])
+        if separated.observed.gaps is not None:
+            removed[separated.observed.gaps[part]] = 0
+        return scene_shares(np.clip(removed, -_CLIP, _CLIP, out=removed), correlation)
 
-    shares = np.array(parallel_map(lambda b: scene_share(removed(b), lag), bands))
+    shares = np.concatenate(
+        parallel_slices(shares_in, len(clean), _ENTRIES_PER_TASK // clean[0].size)
+    )
     for b in np.flatnonzero(shares > _MENDED).tolist():
-        trusted = restored.residual[b] != 0
-        whitened = (stored(b) - clean[b]) / unit(b) * trusted
-        if share := scene_share(whitened, lag):
-            clean[b] += _scene_in(whitened, share, filtered.correlation) * unit(b)
-            shares[b] = scene_share(removed(b), lag)
+        trusted = (stored(b) - clean[b]) / unit(b) * (restored.residual[b] != 0)
+        if share := scene_shares(trusted[None], correlation)[0]:
+            clean[b] += _scene_in(trusted, share, correlation) * unit(b)
+            shares[b] = shares_in(slice(b, b + 1))[0]
 
     def confine(b: int) -> None:
         _confine(clean[b], stored(b), grades[b], np.float32(_ENVELOPE_SLACK * spread[b]))
@@ -76,34 +73,6 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
     if tangent is None:
         parallel_map(confine, bands)
     return Checked(clean, shares > _DOUBTFUL)
-
-
-def scene_share(residual: Floats, lag: int) -> float:
-    """The share of an image's variance that pixels `lag` apart have in common in every direction.
-
-    It is 0 if chance or stripes could explain it.
-    """
-    if min(residual.shape) <= 2 * _FAR * lag:
-        return 0.0
-    near, error = _correlations(residual, lag)
-    if near.mean() < _SIGNIFICANT * error / 2 or near.min() < _ISOTROPIC * near.max():
-        return 0.0
-    # Wide stripes look like scene from close by, but go on in one direction where scene fades.
-    far, _ = _correlations(residual, _FAR * lag)
-    return float(min(near.mean(), 1)) if np.ptp(far) < (1 - _ISOTROPIC) * near.mean() else 0.0
-
-
-def _correlations(image: Floats, lag: int) -> tuple[Floats, float]:
-    """Across, down and along both diagonals; and the standard error of each."""
-    step = max(1, image.size // _MOST_PIXELS)
-    upper, lower = image[:-lag:step], image[lag::step]
-    own = upper[:, lag:-lag]
-    pairs = upper[:, 2 * lag :], lower[:, lag:-lag], lower[:, 2 * lag :], lower[:, : -2 * lag]
-    energy = np.einsum("ij,ij", own, own) + 1e-30
-    # Where the variance is uneven, a few pixels decide.
-    products = own * pairs[-1]
-    error = np.sqrt(np.einsum("ij,ij", products, products)) / energy
-    return np.array([np.einsum("ij,ij", own, other) for other in pairs]) / energy, float(error)
 
 
 def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Floats:

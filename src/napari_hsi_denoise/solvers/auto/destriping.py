@@ -24,15 +24,22 @@ _BANDS_PER_TASK = 96
 
 
 class Destriper:
-    """Changes the observed cube in place. `removed` holds all that it has subtracted."""
+    """Changes the observed cube in place. `removed` holds the stripes that it has subtracted.
 
-    def __init__(self, observed: Observed, scene: Fit, directions: tuple[str, ...]) -> None:
+    Lines that run in none of the `directions` are scene. They are only set aside, into `kept`,
+    since the filter would otherwise take them for noise.
+    """
+
+    def __init__(
+        self, observed: Observed, scene: Fit, directions: tuple[str, ...], sets_aside: bool
+    ) -> None:
+        self._sets_aside = sets_aside
         self._observed, self.directions = observed, directions
         self._mean, self._contrast = scene.mean, scene.contrast
         bands, rows, columns = observed.cube.shape
         # Pages that are never written take no memory.
-        self.removed = np.zeros(observed.cube.shape, np.float32)
-        self.touched = np.zeros(bands, bool)
+        self.removed, self.kept = (np.zeros(observed.cube.shape, np.float32) for _ in range(2))
+        self.touched, self.keeps = np.zeros((2, bands), bool)
         self.saw_oblique = False
         self._highest_stretch, self._shared_variance = np.zeros((2, bands))
         self._corrected = {
@@ -42,11 +49,9 @@ class Destriper:
 
     def correct_lines(self, verdicts: Verdicts) -> bool:
         """Also updates the residuals in place. Returns whether that calls for a new fit."""
-        if not self.directions:
-            return False
         observed, taken = self._observed, np.zeros(len(self.removed))
         for direction, lines in lines_of(observed, verdicts, self._mean, self._contrast).items():
-            if direction in self.directions:
+            if direction in self.directions or self._sets_aside:
                 size = min(_BANDS_PER_TASK, (len(taken) + 1) // 2)
                 correct = partial(self._whole_lines, direction, lines)
                 taken += np.concatenate(parallel_slices(correct, len(taken), size))
@@ -58,15 +63,15 @@ class Destriper:
     def _whole_lines(self, direction: str, lines: Lines, part: slice) -> Floats:
         """Returns the share of each band's noise variance that it took out."""
         lines, contrast = lines.of_bands(part), self._contrast[part, None]
-        corrected, removed = (
+        corrected, (removed, changed) = (
             self._corrected[direction][:, part],
-            along(direction, self.removed)[part],
+            self._account(direction),
         )
         errors = find_line_errors(lines, corrected, offsets_only=self._observed.few_bands)
         sizes = np.hypot(errors.offset, errors.gain * contrast)
         taken = np.mean((sizes / lines.spread) ** 2, axis=1)
         wanted = (taken > MATERIAL) | (sizes > visible(lines.spread, contrast)).any(axis=1)
-        for b in np.flatnonzero((wanted | corrected.any(axis=(0, 2))) & (taken > 0)):
+        for b in np.flatnonzero((wanted | corrected.any(axis=(0, 2))) & (taken > 0)).tolist():
             offset, gain = errors.offset[b], errors.gain[b]
             corrected[:, b] += offset, gain
             step = (offset - gain * errors.centre[b]).astype("f4")
@@ -74,9 +79,9 @@ class Destriper:
                 step = step + gain.astype("f4") * lines.predictions(b)
             lines.values[b] -= step
             lines.residuals[b] -= step
-            removed[b] += step
-            self.touched[part][b] = True
-        return taken * self.touched[part]
+            removed[part][b] += step
+            changed[part][b] = True
+        return taken * changed[part]
 
     def _stretches(self, direction: str, lines: Lines) -> Floats:
         found, spread = find_stretches(lines), lines.spread[:, 0]
@@ -88,10 +93,18 @@ class Destriper:
         band, line, heights = found.band[wanted], found.line[wanted], found.heights[wanted]
         lines.values[band, :, line] -= heights
         lines.residuals[band, :, line] -= heights
-        along(direction, self.removed)[band, :, line] += heights
-        self.touched[band] = True
-        np.maximum.at(self._highest_stretch, band, peaks[wanted])
+        removed, changed = self._account(direction)
+        removed[band, :, line] += heights
+        changed[band] = True
+        if direction in self.directions:
+            np.maximum.at(self._highest_stretch, band, peaks[wanted])
         return taken
+
+    def _account(self, direction: str) -> tuple[Floats, Mask]:
+        """Where the lines of `direction` go, as columns, and the bands that have any."""
+        if direction in self.directions:
+            return along(direction, self.removed), self.touched
+        return along(direction, self.kept), self.keeps
 
     def subtract(self, band: int, stripes: Floats) -> None:
         """Take out stripes that many bands share."""
@@ -103,7 +116,8 @@ class Destriper:
     def striped(self, spread: Floats) -> Mask:
         """The bands from which visible stripes were taken."""
         variance, sizes = np.zeros(len(spread)), [self._highest_stretch]
-        for offset, gain in self._corrected.values():
+        for direction in (each for each in DIRECTIONS if each in self.directions):
+            offset, gain = self._corrected[direction]
             sizes.append(np.hypot(offset, gain * self._contrast[:, None]).max(axis=1))
             variance = variance + offset.var(axis=1)
         is_visible = np.max(sizes, axis=0) > visible(spread, self._contrast)

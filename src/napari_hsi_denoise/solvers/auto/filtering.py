@@ -9,8 +9,10 @@ from napari_hsi_denoise.noise.fit.factors import MOST_RANK, principal_factors
 from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.variance.correlation import pixel_correlation
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
+from napari_hsi_denoise.runtime.threads import matmul, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.parameters import Effort
 from napari_hsi_denoise.solvers.auto.scarce_light import Tangent, tangent_for
@@ -20,7 +22,12 @@ from napari_hsi_denoise.solvers.auto.subspace import Subspace
 from napari_hsi_denoise.solvers.auto.vouching import grade_entries
 from napari_hsi_denoise.solvers.method import Stage
 
-_CORRELATION_CROP, _CORRELATION_BANDS = 96, 11
+_CROP, _CORRELATION_BANDS = 96, 11
+# A band gets a spectrum of its own if this share of its residual's variance is scene. At least
+# that share is taken to be noise.
+_OWN_SCENE, _LEAST_NOISE = 0.3, 0.02
+# With few photons only coarse shapes stand out, and it takes larger patches to match them.
+_LARGE_PATCHES = Grouping(7, 96, 7, 18)
 
 
 @dataclass(frozen=True)
@@ -48,14 +55,19 @@ def filter_images(
         grades = grade_entries(observed, separated.weights, separated.fit.outliers)
         separated, tangent = _about_a_pilot(separated, photon)
     cube, fit, present = separated.repaired.cube, separated.fit, observed.present
-    subspace, correlation = separated.subspace, None
+    subspace, correlation, levels = separated.subspace, None, np.ones(len(cube))
     if not observed.few_bands:
-        correlation = _pixel_correlation(cube, subspace, observed.footprint)
+        residuals = _residuals(cube, subspace, observed.footprint)
+        correlation = pixel_correlation(residuals[:: max(1, len(cube) // _CORRELATION_BANDS)])
+        # With scarce light the law gave the levels, and no band's scene has passed for its noise.
+        levels = levels if tangent else _noise_shares(residuals, correlation)
         moments = fit.moments
         if correlation is not None:  # the pixels count for fewer
             moments = replace(moments, count=moments.count / (correlation**2).sum())
-            most = subspace.spectra.shape[1]
-            factors = principal_factors(moments, subspace.sigma, subspace.band_factor, most)
+        if correlation is not None or levels.min() < 1:
+            most = subspace.spectra.shape[1] + np.count_nonzero(levels < 1)
+            sigma = subspace.sigma * levels
+            factors = principal_factors(moments, sigma, subspace.band_factor, int(most))
             subspace = Subspace.of(fit.mean, factors, subspace.band_factor)
         subspace = subspace.with_faint_spectra(cube, present, fit.contrast, moments.count)
 
@@ -65,12 +77,14 @@ def filter_images(
     changes = [_change(noisy, images)]
     del noisy  # with a high rank, eigenimages weigh as much as half the cube
     subspace, images = subspace.refitted(cube, present, images)
-    for done, grouping in enumerate(effort.bayes if spatial.bundles else ()):
+    for done, groupings in enumerate(effort.bayes if spatial.bundles else ()):
         yield Stage("Refining", 0.5 + 0.35 * done / len(effort.bayes))
         if tangent is None:
             separated = separate_again(separated, subspace, images)
+        elif len(groupings) == 1:
+            groupings += (_LARGE_PATCHES,)
         cube = separated.repaired.cube
-        refined = spatial.bayes(subspace.eigenimages(cube, present), images, grouping)
+        refined = spatial.bayes(subspace.eigenimages(cube, present), images, groupings)
         changes.append(_change(images, refined))
         subspace, images = subspace.refitted(cube, present, refined)
         del refined
@@ -78,7 +92,9 @@ def filter_images(
         images = bridge_thin_gaps(images, ~observed.footprint)
     outliers = separated.fit.outliers
     grades = grade_entries(observed, separated.weights, outliers) if grades is None else grades
-    spread = outliers.spread if tangent is None else subspace.sigma
+    spread = outliers.spread * levels
+    if photon:  # its least spread bounds the tails, and is no level
+        spread = subspace.sigma if tangent else np.minimum(spread, subspace.sigma)
     return Filtered(separated, tangent, grades, subspace, images, spread, correlation, changes)
 
 
@@ -109,15 +125,22 @@ def _about_a_pilot(separated: Separated, photon: PhotonNoise) -> tuple[Separated
     return replace(separated, fit=fit), tangent
 
 
-def _pixel_correlation(cube: Floats, subspace: Subspace, present: Mask) -> Floats | None:
-    """Measured in what the spectra leave of a few bands, in the middle of the data."""
-    starts = (max(0, int(np.median(at)) - _CORRELATION_CROP // 2) for at in np.nonzero(present))
-    crop = tuple(slice(start, start + _CORRELATION_CROP) for start in starts)
+def _residuals(cube: Floats, subspace: Subspace, present: Mask) -> Floats:
+    """What the spectra leave of the middle of the data."""
+    starts = (max(0, int(np.median(at)) - _CROP // 2) for at in np.nonzero(present))
+    crop = tuple(slice(start, start + _CROP) for start in starts)
     pixels = cube[:, *crop].reshape(len(cube), -1) - subspace.mean[:, None].astype("f4")
-    some = np.linspace(0, len(pixels) - 1, _CORRELATION_BANDS).astype(int)
-    fitted = (subspace.synthesis[some] @ subspace.analysis.T).astype("f4") @ pixels
-    residuals = (pixels[some] - fitted).reshape(-1, *present[crop].shape)
-    return pixel_correlation(residuals * present[crop])
+    pixels -= matmul(
+        subspace.synthesis.astype("f4"), matmul(subspace.analysis.T.astype("f4"), pixels)
+    )
+    return pixels.reshape(-1, *present[crop].shape) * present[crop]
+
+
+def _noise_shares(residuals: Floats, correlation: Floats | None) -> Floats:
+    """The part of each band's level that is noise. A line that no other band predicts passes for
+    noise in the fit, until the neighbouring pixels show it to be scene."""
+    shares = scene_shares(residuals, correlation)
+    return np.sqrt(np.where(shares > _OWN_SCENE, np.maximum(1 - shares, _LEAST_NOISE), 1))
 
 
 def _change(before: Floats, after: Floats) -> float:

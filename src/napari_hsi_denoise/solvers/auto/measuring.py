@@ -39,18 +39,17 @@ def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
     saturated = find_saturated(cube, gaps)
     columns, rows = find_dead_lines(cube, _either(gaps, saturated))
     columns, rows = columns & ("columns" in directions), rows & ("rows" in directions)
-    with_dead_lines = columns.any(axis=1) | rows.any(axis=1)
+    with_dead_lines = np.asarray(columns.any(axis=1) | rows.any(axis=1))
     if with_dead_lines.any():
         gaps = _either(gaps, columns[:, None, :] | rows[:, :, None])
     stuck = find_stuck(cube, _either(gaps, saturated)) if problem.noise.sticks else None
     gaps = _either(gaps, stuck)
     # With few bands nothing could predict a plateau, and its flatness steers no level.
-    if len(cube) > FEW_BANDS:
-        gaps = _either(gaps, saturated)
+    bounds = saturated if len(cube) > FEW_BANDS else None
     if photon:
         photon.stabilise(cube)
     zero = np.broadcast_to(problem.zero, len(cube))
-    observed = Observed(cube, gaps)
+    observed = Observed(cube, _either(gaps, bounds), bounds)
     return Measured(
         observed, problem.noise.fit, photon, saturated, stuck, with_dead_lines, ranges, zero
     )

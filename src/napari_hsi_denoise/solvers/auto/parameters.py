@@ -54,19 +54,22 @@ class Effort:
     most_grouped: int
     """Eigenimages; see `EigenimageFilter.planned`."""
     threshold: Grouping
-    bayes: tuple[Grouping, ...]
-    """Outliers and spectra are estimated anew before each."""
+    bayes: tuple[tuple[Grouping, ...], ...]
+    """The groupings of each pass. Outliers and spectra are estimated anew before it."""
 
 
 EFFORTS = {
     "fast": Effort(4000, 2, 2, 14, Grouping(4, 16, 4, 7), ()),
-    "balanced": Effort(8000, 3, 3, 28, Grouping(4, 32, 4, 12), (Grouping(3, 96, 6, 18),)),
+    "balanced": Effort(8000, 3, 3, 28, Grouping(4, 32, 4, 12), ((Grouping(3, 96, 6, 18),),)),
     "best": Effort(
         SAMPLE_PIXELS,
         4,
         4,
         1000,
         Grouping(3, 32, 2, 18),
-        (Grouping(3, 128, 4, 26), Grouping(3, 112, 3, 26)),
+        (
+            (Grouping(3, 128, 4, 26), Grouping(7, 128, 7, 26)),
+            (Grouping(3, 112, 3, 26), Grouping(5, 160, 5, 26), Grouping(7, 128, 6, 26)),
+        ),
     ),
 }

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT
 from napari_hsi_denoise.operators.local_wiener import blur
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
 from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.seeds import find_seeds
 
 _BAND_REACH = 32
 # How far a map reaches from a seed of each level of pooling, in pixels.
-_MAP_REACH = np.array([8, 10, 16, 24])
+_MAP_REACH = np.array([12, 12, 16, 24])
+# The pixels in a map from which its noise is that of each next level.
+_POOLED = 3, 40, 200
 # In noise variances, beyond what noise would give: what a spectrum needs to be followed up.
 _WORTHWHILE = 16.0
 _ALONG_BANDS = np.array([1, 4, 6, 4, 1], np.float32) / 16
@@ -26,14 +28,20 @@ _SMOOTH_NOISE, _DETAIL_NOISE = 0.273, 0.523
 # Half of a spectrum's smooth part, or of its detail, is kept where the nearby bands hold this many
 # times the energy of noise. The smooth part has fewer degrees of freedom.
 _SMOOTH_GATE, _DETAIL_GATE, _GATE_REACH = 3.0, 2.5, 4
+# Once its map is known a feature is beyond doubt, so the gates go by this share of the noise.
+_SECOND_LOOK = np.float32(0.8)
 # A spectrum ends where this many bands in a row hold nothing.
 _SILENCE = 4
 # A map is blurred until it is this many times its noise, in at most so many passes.
 _CLEAR_MAP, _MOST_PASSES = 4.0, 10
+# The highest of a seed's pixels owes about this many noise levels to chance.
+_HIGHEST_NOISE = 2.5
 # It ends where it falls to so many noise levels, or to this share of its height.
 _MAP_NOISE, _MAP_SHARE = 2.0, 0.15
 # A streak's standard deviations across and along it, in pixels: up to three wide, and twelve long.
 _THIN, _LONG = 0.9, 3.4
+# A wider one is still a streak if it is this many times as long.
+_SLENDER = 5
 # A streak is a fault if this share of its spectrum is detail, since detectors fail one by one.
 _JAGGED = 0.2
 # The sine of the angle within which a streak follows a row or a column.
@@ -48,12 +56,13 @@ def give_back(clean: Floats, residual: Floats, spread: Floats, stripes: Mask) ->
     along columns, along rows and at other angles may be faults; those are zeroed.
     """
     seeds = find_seeds(residual)
-    spread = spread.astype(np.float32)
+    spread, faults = spread.astype(np.float32), np.zeros(residual.shape, bool)
     # The first call is made even without seeds, so that a first run compiles everything.
     for start in range(0, len(seeds.places) + 1, _SEEDS_PER_CALL):
         check_cancelled()
         places = seeds.places[start : start + _SEEDS_PER_CALL]
-        _pursue(clean, residual, spread, places, seeds.levels, stripes)
+        _pursue(clean, residual, spread, places, seeds.levels, stripes, faults)
+    np.copyto(residual, 0, where=faults)
 
 
 @kernel
@@ -64,6 +73,7 @@ def _pursue(
     seeds: NDArray[np.int64],
     levels: Floats,
     stripes: Mask,
+    faults: Mask,
 ) -> None:
     bands, rows, columns = residual.shape
     side = 2 * _MAP_REACH[-1] + 1
@@ -73,7 +83,9 @@ def _pursue(
         band, level = seeds[seed, 0], seeds[seed, 3]
         cell = 1 << level
         y0, x0 = (seeds[seed, 1] + 0.5) * cell - 0.5, (seeds[seed, 2] + 0.5) * cell - 0.5
-        width, count = 1.5 * cell if level else 1.0, np.int64(0)
+        if faults[band, min(int(y0), rows - 1), min(int(x0), columns - 1)]:
+            continue
+        width, count = 1.5 * cell if level else 1.0, 0 * band  # a literal 0 would compile twice
         for y in range(max(int(y0 - width) + 1, 0) if level else int(y0), rows):
             if y >= y0 + width:
                 break
@@ -92,9 +104,9 @@ def _pursue(
         if not count:
             continue
         # Pooled noise is known only for the seeds' sizes, so go by the nearest.
-        level = int(count > 3) + int(count > 40) + int(count > 200)
+        level = int(count > _POOLED[0]) + int(count > _POOLED[1]) + int(count > _POOLED[2])
         first, last, excess, jagged = _spectrum(
-            residual, ys, xs, heights, count, band, levels[level], spectrum
+            residual, ys, xs, heights, count, band, levels[level] * _SECOND_LOOK, spectrum
         )
         if excess < _WORTHWHILE:
             continue
@@ -110,13 +122,13 @@ def _pursue(
             for at in range(count):
                 y, x, part = ys[at], xs[at], spectrum[b] * heights[at]
                 if is_fault:
-                    residual[b, y, x] = 0 if abs(part) > 1 else residual[b, y, x] - part
+                    faults[b, y, x] |= abs(part) > 1
                 else:
                     clean[b, y, x] += part * spread[b]
                     residual[b, y, x] -= part * (residual[b, y, x] != 0)
 
 
-@kernel
+@inner_kernel
 def _spectrum(
     residual: Floats,
     ys: NDArray[np.int64],
@@ -150,7 +162,7 @@ def _spectrum(
         for j in range(max(i - 2, 0), min(i + 3, length)):
             total += _ALONG_BANDS[j - i + 2] * score[j]
             weight += _ALONG_BANDS[j - i + 2] * known[j]
-        smooth[i] = total / max(weight, 0.5)
+        smooth[i] = total / max(float(weight), 0.5)
         detail[i] = score[i] - known[i] * smooth[i]
     for i in range(length):
         smooth_energy = detail_energy = weight = np.float32(0)
@@ -180,7 +192,7 @@ def _spectrum(
     return low + first, low + last, energy - noise, jagged / energy
 
 
-@kernel
+@inner_kernel
 def _map(
     residual: Floats,
     spectrum: Floats,
@@ -208,11 +220,13 @@ def _map(
             source = residual[b, top + y, left:]
             for x in range(columns):
                 matched[y, x] += tap * source[x]
-    height = mass = 1e-9
+    height = mass = highest = 1e-9
     for at in range(count):
-        height += matched[ys[at] - top, xs[at] - left] * heights[at]
-        mass += heights[at] ** 2
-    height /= mass
+        value = matched[ys[at] - top, xs[at] - left]
+        height, mass = height + value * heights[at], mass + heights[at] ** 2
+        highest = max(highest, value)
+    # A feature thinner than its seed is higher than the seed's mean says.
+    height = max(height / mass, highest - _HIGHEST_NOISE)
 
     passes, noise = np.int64(0), 1.0
     while height < _CLEAR_MAP * noise and passes < _MOST_PASSES:
@@ -254,7 +268,7 @@ def _map(
     return found
 
 
-@kernel
+@inner_kernel
 def _streak_direction(
     scene: Floats,
     depth: float,
@@ -274,7 +288,7 @@ def _streak_direction(
         yy, xx, xy = yy + weight * down**2, xx + weight * across**2, xy + weight * down * across
     yy, xx, xy = (yy - y * y / mass) / mass, (xx - x * x / mass) / mass, (xy - x * y / mass) / mass
     middle, half = (yy + xx) / 2, np.sqrt((yy - xx) ** 2 / 4 + xy**2)
-    if middle + half < _LONG**2 or middle - half > max(_THIN**2, (middle + half) / 25):
+    if middle + half < _LONG**2 or middle - half > max(_THIN**2, (middle + half) / _SLENDER**2):
         return -1
     rows, columns = scene.shape
     down = across = height = 0.0

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from napari_hsi_denoise.operators.inpainting import predict_wide_gaps
 from napari_hsi_denoise.runtime.threads import cross_product, matmul, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.parameters import STRIPE_DIRECTIONS
+from napari_hsi_denoise.solvers.auto.peaks import restore_peaks
 from napari_hsi_denoise.solvers.auto.rare import give_back
 from napari_hsi_denoise.solvers.auto.vouching import trusted_residuals
 
@@ -51,6 +53,11 @@ def restore(filtered: Filtered) -> Restored:
         a.reshape(shape) for a in (clean, filtered.grades, separated.weights)
     )
 
+    for b in np.flatnonzero(destriper.keeps):
+        observed.cube[b] += destriper.kept[b]
+        clean[b] += destriper.kept[b]
+    if observed.few_bands and observed.gaps is not None:  # neighbours reach only so far
+        predict_wide_gaps(clean, observed.gaps)
     trusted_residuals(observed.cube, clean, grades, spread, out=residual)
     residual[drowned] = 0
 
@@ -70,6 +77,8 @@ def restore(filtered: Filtered) -> Restored:
     parallel_map(lambda b: damp(b, (clean, residual), 1), bands)
     stripes = np.array([each in destriper.directions for each in STRIPE_DIRECTIONS["any"]])
     give_back(clean, residual, spread, stripes)
+    if tangent is None:
+        restore_peaks(clean, residual, spread, synthesis, filtered.images)
     parallel_map(keep_the_rest, bands)
     return Restored(clean, residual, size > 0)
 

@@ -62,7 +62,9 @@ def _patterns(
         return gains, offsets
     steps, response = crossings.offsets(), _response(measured, subspace, some[:_LEADING])
     found = gain_pattern(crossings.gains(response), steps)
-    if found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
+    # A gain is lost among a few photons, and what looks like one there is chance.
+    is_bright = not (measured.photon and measured.photon.scarce)
+    if is_bright and found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
         return found, offsets
     if offset_pattern(steps, crossings.whitening).any() and (
         crossings := Crossings.of(some, below, present[rows])

@@ -14,10 +14,16 @@ from napari_hsi_denoise.runtime.types import Floats
 # The Bayes step costs the cube of the number of eigenimages that it takes at once. Past the first
 # bundle there is less to share.
 _FIRST_BUNDLE, _LATER_BUNDLES = 14, 8
-# A pilot is smoother than the truth, which a lower noise variance makes up for.
+# So larger patches take only as many eigenimages as make up this many values.
+_MOST_VALUES = 150
+# A pilot is smoother than the truth, which a lower noise variance makes up for, unless it is the
+# mean of several filters.
 _CAUTION = 0.85
 # Where even the finest detail is typically this many noise levels, no filter finds much to remove.
 _STRONG = 6
+# Large patches pay only if the first eigenimage is within this many noise levels. Above that too
+# few of them are alike.
+_FAINT_SCENE = 20
 _MEASURED_ROWS = 32
 
 
@@ -55,15 +61,24 @@ class EigenimageFilter:
             lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
         )
 
-    def bayes(self, noisy: Floats, pilot: Floats, grouping: Grouping) -> Floats:
+    def bayes(self, noisy: Floats, pilot: Floats, groupings: tuple[Grouping, ...]) -> Floats:
+        """The mean over `groupings`: small patches suit texture, and large ones smooth areas."""
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
-        return self._by_bundle(
-            lambda images, pilots: bayes_groups(
-                images, pilots, guide, grouping, self.correlation, _CAUTION
-            ),
-            noisy,
-            pilot,
-        )
+
+        if pilot[0].std() > _FAINT_SCENE * self.strength:
+            groupings = groupings[:1]
+        caution = _CAUTION if len(groupings) == 1 else 1
+
+        def denoise(images: Floats, pilots: Floats) -> Floats:
+            total, counts = np.zeros_like(images), np.zeros(images.shape[2], np.float32)
+            for grouping in groupings:
+                some = np.s_[..., : _MOST_VALUES // grouping.side**2]
+                own, known = (np.ascontiguousarray(stack[some]) for stack in (images, pilots))
+                total[some] += bayes_groups(own, known, guide, grouping, self.correlation, caution)
+                counts[some] += 1
+            return total / counts
+
+        return self._by_bundle(denoise, noisy, pilot)
 
     def _channels_last(self, images: Floats) -> Floats:
         return np.divide(np.moveaxis(images, 0, -1), np.float32(self.strength), order="C")

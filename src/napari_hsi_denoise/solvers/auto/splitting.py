@@ -53,7 +53,9 @@ def split(
         if measured.saturated is not None:
             saturated = measured.saturated[b].ravel()
             raised = np.maximum(estimate, stored) if saturated.mean() < _MOST_RAISED else stored
-            np.copyto(estimate, raised, where=saturated)
+            # A lone value at the top is a bound too, unless it is a hit.
+            lone = (stored >= stored.min(where=saturated, initial=np.inf)) & ~outliers
+            np.copyto(estimate, raised, where=saturated | lone)
         if not parameters.impulses:
             impulses = outliers & (grades != GAP)
             if measured.stuck is not None:

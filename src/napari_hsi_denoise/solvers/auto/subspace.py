@@ -10,7 +10,7 @@ from napari_hsi_denoise.noise.fit.factors import MOST_RANK, Factors
 from napari_hsi_denoise.noise.moments import Moments, leading_eigenvectors, noise_edge
 from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
 from napari_hsi_denoise.operators.inpainting import fill_gaps
-from napari_hsi_denoise.operators.pyramid import halve_pixels
+from napari_hsi_denoise.operators.pyramid import halve_pixels, noise_left
 from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
 from napari_hsi_denoise.runtime.threads import cross_product, matmul
 from napari_hsi_denoise.runtime.types import Floats, Mask
@@ -21,6 +21,14 @@ _PIXELS_PER_BLURRED_VALUE = 7
 _UNMISTAKABLE = 5.0
 # Even a flat band is given this share of its noise variance as contrast.
 _FLAT = 0.05
+_MORE_SPECTRA, _MOST_COSINES = 8, 96
+_SHORTEST_SIDE, _FEWEST_VALUES = 12, 50
+# The variance of blurred noise, with a margin, where too few bands are spare to measure it.
+_CAUTIOUS_LEVEL = 0.1
+# A smooth spectrum is new if this share of it lies outside those already kept.
+_OUTSIDE = 0.3
+# In noise variances. An eigenimage that was filtered to less must not magnify its regression.
+_LEAST_ENERGY = 0.01
 
 
 @dataclass(frozen=True)
@@ -80,9 +88,9 @@ class Subspace:
         `contrast` is each band's deviation, and `count` the number of independent pixels.
         """
         bands, rank = self.spectra.shape
-        room = min(MOST_RANK + 8, bands) - rank
+        room = min(MOST_RANK + _MORE_SPECTRA, bands) - rank
         count = count / _PIXELS_PER_BLURRED_VALUE
-        if room < 1 or min(cube.shape[1:]) < 12 or count < 50:
+        if room < 1 or min(cube.shape[1:]) < _SHORTEST_SIDE or count < _FEWEST_VALUES:
             return self
         inner = np.s_[:, 1:-2, 1:-2]
         blurred = halve_pixels(cube)[inner].reshape(bands, -1)
@@ -92,15 +100,13 @@ class Subspace:
                 halve_pixels(present.reshape(1, *cube.shape[1:]).astype("f4"))[inner].ravel()
                 > 0.999
             )
-            if inside.sum() < 50:
+            if inside.sum() < _FEWEST_VALUES:
                 return self
         covariance = self.whiten(self.whiten(Moments.of(blurred, inside).covariance).T)
         covariance = _outside(self.spectra, _outside(self.spectra, covariance).T)
-        level = (
-            max(np.median(np.diag(covariance)) * bands / (bands - rank), 0.06)
-            if bands > 2 * rank
-            else 0.1
-        )
+        level = _CAUTIOUS_LEVEL
+        if bands > 2 * rank:
+            level = max(np.median(np.diag(covariance)) * bands / (bands - rank), noise_left(1) ** 2)
 
         values, vectors = leading_eigenvectors(covariance, room)
         spectra = np.hstack(
@@ -108,15 +114,19 @@ class Subspace:
         )
         # Faint real spectra are smooth, and among smooth spectra alone the noise edge is lower.
         cosines = fft.idct(
-            np.eye(bands, min(max(bands // 4, rank + 8), 96, bands)), axis=0, norm="ortho"
+            np.eye(bands, min(max(bands // 4, rank + _MORE_SPECTRA), _MOST_COSINES, bands)),
+            axis=0,
+            norm="ortho",
         )
         smooth = np.linalg.qr(
             self.whiten(cosines * np.sqrt(contrast**2 + _FLAT * self.sigma**2)[:, None])
         )[0]
         smooth, extent, _ = np.linalg.svd(_outside(spectra, smooth), full_matrices=False)
-        smooth = smooth[:, extent > 0.3]
+        smooth = smooth[:, extent > _OUTSIDE]
         if smooth.size:
-            values, vectors = leading_eigenvectors(smooth.T @ covariance @ smooth, 4)
+            values, vectors = leading_eigenvectors(
+                smooth.T @ covariance @ smooth, _MORE_SPECTRA // 2
+            )
             faint = smooth @ vectors[:, values > level * noise_edge(smooth.shape[1], count)]
             spectra = np.hstack([spectra, faint])
         return replace(self, spectra=spectra[:, : rank + room])
@@ -134,7 +144,7 @@ class Subspace:
         if len(flat) == len(cube) or pixels < 4 * len(flat):
             return self, images
         energy, axes = np.linalg.eigh(cross_product(counted, counted))
-        energy, axes = np.maximum(energy[::-1], 0.01 * pixels), axes[:, ::-1]
+        energy, axes = np.maximum(energy[::-1], _LEAST_ENERGY * pixels), axes[:, ::-1]
         products = cross_product(cube.reshape(len(cube), -1), counted)
         products -= np.outer(self.mean, counted.sum(axis=1, dtype=np.float64))
         # Within the old subspace the regression would only undo the filter's shrinkage.

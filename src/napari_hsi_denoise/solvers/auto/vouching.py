@@ -74,7 +74,7 @@ def _has_rays(values: Floats, clean: Floats, grades: Floats, spread: Floats) -> 
     )
     sudden = (np.abs(own) > _RAY) & (np.abs(before) < FITS)
     spikes, pits = (np.count_nonzero(sudden & (sign * own > 0)) for sign in (1, -1))
-    return spikes >= _FEWEST_RAYS * (1 + pits)
+    return bool(spikes >= _FEWEST_RAYS * (1 + pits))
 
 
 @kernel

@@ -1,0 +1,62 @@
+"""The lowest value of each band, and whether it is that of no photon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hsi_denoise.noise.variance.blocks import (
+    TINY,
+)
+from napari_hsi_denoise.noise.variance.line import (
+    Line,
+)
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+# So many empty entries, with so many of the lit ones beside one, are photons even with no rise to
+# show, provided that the brightest class has this share of the variance that photons would give.
+_OFTEN_EMPTY, _ISOLATED, _AS_NOISY = 0.04, 0.03, 0.4
+
+
+@dataclass(frozen=True)
+class Floor:
+    """Each band's lowest value, which may be that of no photon."""
+
+    value: Floats
+    share: Floats
+    """Of the entries that have it."""
+    isolated: Floats
+    """The share of the other entries that come next to one that has it."""
+    faintest: Floats
+    """The next value's height above it."""
+    light: Floats
+    """The band's mean height above it."""
+
+
+def floor_of(sample: Floats, missing: Mask) -> Floor:
+    values, valid = (a.reshape(len(sample), -1) for a in (sample, ~missing))
+    lowest = values.min(axis=1, where=valid, initial=values.max())
+    heights = (values - lowest[:, None]) * valid
+    lit, empty = heights > 0, valid & (heights == 0)
+    entries, lit_entries = (np.maximum(np.count_nonzero(a, axis=1), 1) for a in (valid, lit))
+    return Floor(
+        value=lowest.astype(float),
+        share=np.count_nonzero(empty, axis=1) / entries,
+        isolated=np.count_nonzero(lit[:, 1:] & empty[:, :-1], axis=1) / lit_entries,
+        faintest=heights.min(axis=1, where=lit, initial=np.inf).astype(float),
+        light=heights.sum(axis=1, dtype=float) / entries + TINY,
+    )
+
+
+def counted_gain(line: Line, floor: Floor) -> Floats:
+    """The variance over the mean, if the floor is the dark level."""
+    apart = floor.value + floor.light - line.level
+    return np.maximum(line.variance + np.maximum(line.slope, 0) * apart, 0) / floor.light
+
+
+def are_few_photons(line: Line, floor: Floor) -> bool:
+    """Salt on a dark field is scattered too, but leaves the bright parts quiet."""
+    expected = counted_gain(line, floor) * (line.brightest - floor.value)
+    is_noisy = line.at(line.brightest) > _AS_NOISY * expected
+    return bool(
+        np.mean((floor.share > _OFTEN_EMPTY) & (floor.isolated > _ISOLATED) & is_noisy) > 0.5
+    )

@@ -1,0 +1,36 @@
+"""Rare features that got a faint eigenimage of their own, which the filter then shrank."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hsi_denoise.runtime.types import Floats
+
+# An eigenimage below this many noise levels, with a peak of so many times that, holds a rare
+# feature. The feature reaches down to this share of the peak.
+_FAINT, _LONE_PEAK, _FOOT = 1, 5, 0.3
+# Smaller regions are chosen for their noise, and their mean is little else.
+_FEWEST_PIXELS = 16
+_SIGNIFICANT = 2
+"""Standard errors of a region's mean."""
+
+
+def restore_peaks(
+    clean: Floats, residual: Floats, spread: Floats, spectra: Floats, images: Floats
+) -> None:
+    """Move what is left of each feature's spectrum, on average over its pixels, to `clean`.
+
+    `residual` is in units of `spread`; both cubes are (band, row, column).
+    """
+    for spectrum, image in zip((spectra / spread[:, None]).T, images, strict=True):
+        deviation, size = np.sqrt(np.mean(image**2)), np.abs(image)
+        if deviation >= _FAINT or size.max() <= _LONE_PEAK * deviation:
+            continue
+        spectrum = (spectrum / np.linalg.norm(spectrum)).astype(np.float32)
+        regions, _ = ndimage.label(size > max(_FOOT * size.max(), 2 * deviation))
+        for region in np.flatnonzero(np.bincount(regions.ravel())[1:] >= _FEWEST_PIXELS) + 1:
+            inside = regions == region
+            left = residual[:, inside]
+            mean = spectrum @ left.mean(axis=1)
+            if abs(mean) * np.sqrt(left.shape[1]) > _SIGNIFICANT:
+                clean[:, inside] += (mean * spectrum * spread).astype(np.float32)[:, None]
+                residual[:, inside] -= mean * spectrum[:, None] * (left != 0)

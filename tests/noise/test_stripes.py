@@ -1,0 +1,122 @@
+"""Each detector of stripes, alone."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from synthetic import clean_cube, with_noise
+
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
+from napari_hsi_denoise.noise.stripes.crossings import Crossings
+from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
+from napari_hsi_denoise.noise.stripes.lines import lines_of
+from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
+from napari_hsi_denoise.noise.stripes.partial import find_stretches
+from napari_hsi_denoise.noise.stripes.shared import gain_pattern, offset_pattern
+from napari_hsi_denoise.noise.stripes.straight import find_line_errors
+
+SCENE = 40 * clean_cube(6, 96, 80, materials=8)
+"""In noise levels."""
+BANDS, ROWS, COLUMNS = SCENE.shape
+
+
+def lines_with(stripes):
+    """As if the scene had been predicted exactly."""
+    residuals = with_noise(stripes + 0 * SCENE, 1)
+    flat, ones = residuals.reshape(BANDS, -1), np.ones(BANDS)
+    verdicts = Verdicts(np.ones_like(flat), flat, ones, np.ones(flat.shape[1]))
+    moments = SCENE.mean(axis=(1, 2)), SCENE.std(axis=(1, 2))
+    return lines_of(Observed(SCENE + residuals, None), verdicts, *moments)
+
+
+def line_errors(lines):
+    return find_line_errors(lines, np.zeros((2, BANDS, lines.values.shape[2])), offsets_only=False)
+
+
+def test_offsets_and_gains_of_whole_lines_are_measured_and_nothing_is_changed():
+    stripes = np.zeros_like(SCENE)
+    stripes[1, :, 7], stripes[4, :, 30] = 2, 0.3 * (SCENE[4, :, 30] - SCENE[4, :, 30].mean())
+    lines = lines_with(stripes)
+    before = lines["columns"].values.copy()
+    errors = line_errors(lines["columns"])
+    assert np.argwhere(np.abs(errors.offset) > 0.3).tolist() == [[1, 7]]
+    assert np.argwhere(np.abs(errors.gain) > 0.05).tolist() == [[4, 30]]
+    assert (errors.offset[1, 7], errors.gain[4, 30]) == pytest.approx((2, 0.3), rel=0.2)
+    assert not line_errors(lines["rows"]).offset.any()
+    np.testing.assert_array_equal(lines["columns"].values, before)
+
+
+def test_smooth_shading_is_no_stripe():
+    errors = line_errors(lines_with(np.linspace(-2, 2, COLUMNS))["columns"])
+    assert np.abs(errors.offset).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("bands", "lines", "is_stripe"),
+    [
+        (np.s_[2:3], np.s_[9:10], True),
+        (np.s_[2:3], np.s_[5:15], False),
+        (np.s_[:], np.s_[9:10], False),
+    ],
+    ids=["alone", "a field", "a road"],
+)
+def test_a_stretch_is_a_stripe_only_if_it_stands_alone(bands, lines, is_stripe):
+    stripes = np.zeros_like(SCENE)
+    stripes[bands, 20:60, lines] = 3
+    found = find_stretches(lines_with(stripes)["columns"])
+    assert list(zip(found.band, found.line, strict=True)) == [(2, 9)] * is_stripe
+    if is_stripe:
+        assert np.abs(found.heights[0] - stripes[2, :, 9]).mean() < 0.3
+
+
+def test_dead_lines_are_constant_lines_but_not_margins_or_a_dark_field():
+    cube = with_noise(SCENE, 1)
+    cube[1, :, 9], cube[2, 30], cube[:, :, -8:], cube[:, 0] = 0, 0, 0, 0
+    cube[3, :, 20:30] = np.random.default_rng(0).poisson(0.01, (ROWS, 10))
+    columns, rows = find_dead_lines(cube, None)
+    assert np.argwhere(columns).tolist() == [[1, 9]]
+    assert np.argwhere(rows).tolist() == [[2, 30]]
+
+
+def shared_patterns(images):
+    images = with_noise(images, 1)
+    crossings = Crossings.of(images[:, :-1], images[:, 1:], np.ones((ROWS - 1, COLUMNS), bool))
+    steps = crossings.offsets()
+    gains = gain_pattern(crossings.gains(images[:, :-1]), steps)
+    return gains, offset_pattern(steps, crossings.whitening)
+
+
+def test_a_scene_alone_has_no_shared_pattern():
+    gains, offsets = shared_patterns(SCENE)
+    assert not gains.any()
+    assert not offsets.any()
+
+
+@pytest.mark.parametrize("kind", ["dense", "repeating", "scattered"])
+def test_shared_offsets_are_measured(kind):
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(0, 2, (BANDS, COLUMNS))
+    if kind == "repeating":
+        offsets = np.tile(offsets[:, :8] - offsets[:, :8].mean(axis=1, keepdims=True), 10)
+    if kind == "scattered":
+        offsets *= 2 * np.isin(np.arange(COLUMNS), [4, 11, 19, 30, 36, 47, 58, 64, 75])
+    found = shared_patterns(SCENE + offsets[:, None])[1]
+    assert np.std(found - offsets) < 0.4 * offsets.std()
+
+
+def test_shared_gains_are_measured():
+    gains = np.random.default_rng(0).normal(0, 0.05, COLUMNS)
+    assert np.std(shared_patterns(SCENE * np.exp(gains))[0] - gains) < 0.4 * gains.std()
+
+
+@pytest.mark.parametrize(("bands", "is_stripes"), [(np.s_[20:24], True), (np.s_[:], False)])
+def test_an_oblique_pattern_is_stripes_only_if_most_bands_lack_it(bands, is_stripes):
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((ROWS, COLUMNS))
+    pattern = rng.normal(0, 8, 200)[np.round(rows - 0.5 * columns).astype(int) + 50]
+    spectra = ndimage.gaussian_filter1d(rng.normal(size=(48, 4)), 4, axis=0)
+    spectra[:, 3] = 0
+    spectra[bands, 3] = 0.5
+    images = with_noise(np.stack([*SCENE[:3], pattern]), 1)
+    found = ObliqueStripes(images, spectra, np.full(48, 5.0)).straight()
+    assert len(found) == is_stripes
+    for spectrum, image in found:
+        assert np.std(spectrum[21] * image - 0.5 * pattern) < 0.25 * 0.5 * pattern.std()

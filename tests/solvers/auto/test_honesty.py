@@ -1,0 +1,91 @@
+"""The check of the result, what `auto` says of it, and the controls for those who know better."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from synthetic import clean_cube, psnr, with_noise
+
+from napari_hsi_denoise import denoise
+from napari_hsi_denoise.noise.variance.structure import scene_shares
+from napari_hsi_denoise.solvers.auto.checking import _confine
+from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
+
+CLEAN = clean_cube(40, 64, 72)
+WHITE = with_noise(CLEAN, 0.03)
+
+
+def blobs(width, seed=0):
+    image = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=CLEAN.shape[1:]), width)
+    return (image / image.std()).astype(np.float32)
+
+
+def test_the_check_sees_scene_but_not_noise_or_stripes():
+    noise = np.random.default_rng(1).normal(size=CLEAN.shape[1:])
+    residuals = noise + np.stack([0 * noise, blobs(3), blobs((100, 0)), blobs((1.5, 100))])
+    assert scene_shares(residuals, None).tolist() == [0, pytest.approx(0.5, abs=0.08), 0, 0]
+
+
+def test_an_estimate_outside_all_that_was_measured_nearby_falls_back():
+    values = np.random.default_rng(0).random((9, 9), np.float32)
+    clean, grades = np.full((9, 9), 0.5, np.float32), np.full((9, 9), INLIER, np.uint8)
+    clean[4, 4], clean[0, 0], clean[8, 8], grades[8, 8] = 7, -7, 7, GAP
+    _confine(clean, values, grades, np.float32(0.1))
+    assert (clean[4, 4], clean[0, 0]) == (values[2:7, 2:7].max(), values[:3, :3].min())
+    assert (clean[8, 8], clean[2, 3]) == (7, 0.5)
+
+
+def test_a_texture_of_one_band_alone_is_not_removed():
+    clean = CLEAN.copy()
+    clean[17] += 0.03 * blobs(2)
+    result = denoise(with_noise(clean, 0.03))
+    assert psnr(clean[17], result.denoised[17]) > 36
+    assert result.doubtful_bands == ()
+
+
+def test_a_band_that_lost_whole_patches_is_named():
+    noisy = WHITE.copy()
+    noisy[9] += 3 * (blobs(1.5) > 0.8)
+    result = denoise(noisy)
+    assert result.doubtful_bands == (9,)
+    assert result.summary.endswith("may hold scene in 1 band: 9.")
+
+
+def test_plain_noise_leaves_nothing_to_report():
+    result = denoise(WHITE)
+    assert (result.striped_bands, result.doubtful_bands, result.remarks) == ((), (), ())
+    assert np.count_nonzero(result.sparse) < 5
+    assert "hardly any impulses, no striped bands" in result.summary
+
+
+def test_the_summary_claims_neither_too_much_nor_too_little():
+    result = denoise(with_noise(CLEAN, np.where(np.arange(len(CLEAN)) == 3, 0.1, 0.001)))
+    assert result.summary.startswith("Found")
+    assert "(more than the contrast)" in replace(result, sigma=20 * result.signal).summary
+
+
+@pytest.mark.parametrize("blur", [0, 0.03], ids=["exact", "noisy"])
+def test_impulses_can_be_left_in(blur):
+    rng = np.random.default_rng(0)
+    spikes = rng.random(CLEAN.shape) < 0.02
+    noisy = np.where(spikes, rng.normal(2, blur, CLEAN.shape), WHITE)
+    result = denoise(noisy, impulses=False)
+    np.testing.assert_allclose(result.denoised[spikes], noisy[spikes], atol=1e-4)
+    assert psnr(CLEAN[~spikes], result.denoised[~spikes]) > 42
+    assert not result.sparse.any()
+    assert "(left in)" in result.summary
+
+
+@pytest.mark.parametrize(
+    ("stripes", "removed"), [("any", (3, 30)), ("columns", (3,)), ("rows", (30,)), ("none", ())]
+)
+def test_stripes_can_be_limited_to_one_direction(stripes, removed):
+    noisy = WHITE.copy()
+    noisy[3, :, 10] += 0.2
+    noisy[30, 40] += 0.2
+    result = denoise(noisy, stripes=stripes)
+    assert result.striped_bands == removed
+    left = result.denoised - CLEAN
+    for band, line in ((3, left[3, :, 10]), (30, left[30, 40])):
+        assert line.mean() == pytest.approx(0.2 * (band not in removed), abs=0.03)
