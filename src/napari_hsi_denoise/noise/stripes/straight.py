@@ -86,7 +86,8 @@ def _from_sums(
     centre, offset = level.sum(axis=0) / total, residual.sum(axis=0) / total
     beside = np.pad(centre, ((0, 0), (1, 1)), mode="reflect")
     edges = np.maximum(np.abs(centre - beside[:, 2:]), np.abs(centre - beside[:, :-2]))
-    misfit = (EDGE_MISFIT * np.maximum(edges - 2 * row_medians(edges), 0)) ** 2
+    edges = ndimage.maximum_filter1d(np.maximum(edges - 2 * row_medians(edges), 0), 3)
+    misfit = (EDGE_MISFIT * edges) ** 2
     gain = np.zeros_like(offset)
     if not offsets_only:
         leverages = np.maximum(square - 2 * centre * level + centre**2 * count, 0)
@@ -106,7 +107,12 @@ def _from_sums(
     usual = np.maximum(spread**2, _MEAN_SCATTER * row_medians(scatter))
     variance = _unless_disagreeing(usual, scatter) / total + misfit
     offset = keep_what_stands_out(_detrended(corrected[0] + offset), variance) - corrected[0]
-    return offset, gain, centre
+    if offsets_only:
+        return offset, gain, centre
+    # Two bands that alone predict each other both see the whole of one's stripe. If each took it
+    # all, they would swing for ever. Their residuals are the ones far wider than their noise.
+    share = np.minimum(2 * spread**2 / usual, 1)
+    return share * offset, share * gain, centre
 
 
 def _unless_disagreeing(usual: Floats, scatter: Floats) -> Floats:

@@ -53,10 +53,14 @@ def split(
         if measured.saturated is not None:
             saturated = measured.saturated[b].ravel()
             raised = np.maximum(estimate, stored) if saturated.mean() < _MOST_RAISED else stored
-            np.copyto(estimate, raised, where=saturated)
+            # A lone value at the top is a bound too, unless it is a hit.
+            lone = (stored >= stored.min(where=saturated, initial=np.inf)) & ~outliers
+            np.copyto(estimate, raised, where=saturated | lone)
         if not parameters.impulses:
-            np.copyto(estimate, values, where=outliers & (grades != GAP))
-            outliers = grades == GAP
+            impulses = outliers & (grades != GAP)
+            if measured.stuck is not None:
+                impulses |= measured.stuck[b].ravel()
+            np.copyto(estimate, stored, where=impulses)
         np.multiply(stored - estimate, outliers, out=sparse[b])
         if striped[b]:
             np.copyto(sparse[b], stored - values, where=~outliers)

@@ -1,0 +1,90 @@
+"""Impulses that take one exact value, as lost or flipped data do. They show at any density."""
+
+import numpy as np
+
+from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.types import Floats, Mask
+
+_MOST_SORTED = 4000
+# A stuck value takes at least this share of the entries, and so many of them.
+_LEAST_SHARE, _FEWEST = 0.005, 12
+# It is this many times as common as any of the next few values on either side.
+_CROWDING, _NEXT_VALUES = 8, 3
+# Noise that was clipped piles up too, but with this share of the pile just inside it.
+_CLIPPED = 0.25
+# Of the entries that chance would leave alone, at most this share may touch another in one
+# direction. More, and they are a flat area or a dead line.
+_CLUSTERED = 0.15
+# Its neighbours' mean lies within this share of the band's deviation, plus so many errors, of the
+# band's own. Empty counts gather where it is dark, and clipped values where it is bright.
+_BLIND, _ERRORS = 0.08, 3.5
+
+
+def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
+    """The entries of (band, ..., row, column) that are salt or pepper of an exact value, if any."""
+
+    def in_band(band: int) -> list[Mask]:
+        image = cube[band]
+        valid = np.ones(image.shape, bool) if missing is None else ~missing[band]
+        values = image.ravel() if missing is None else image[valid]
+        some = values[:: max(1, len(values) // _MOST_SORTED) | 1]
+        piles = ((image == value) & valid for value in _piles(some))
+        return [pile for pile in piles if _is_scattered(pile) and _is_blind(pile, image, valid)]
+
+    suspects = _bands_with_piles(cube.reshape(len(cube), -1))
+    found = parallel_map(in_band, suspects)
+    if not any(found):
+        return None
+    stuck = np.zeros(cube.shape, bool)
+    for band, piles in zip(suspects, found, strict=True):
+        for pile in piles:
+            stuck[band] |= pile
+    return stuck
+
+
+def _bands_with_piles(values: Floats) -> list[int]:
+    """A first look at all bands at once, for a value far commoner than the next one."""
+    ordered = np.sort(values[:, :: max(1, values.shape[1] // _MOST_SORTED) | 1], axis=1)
+    starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
+    counts = np.pad(np.diff(starts), 1)
+    # The value beside a band's last is the next band's first, which may be a pile itself.
+    crowded = counts[1:-1] > _CROWDING * np.minimum(counts[2:], counts[:-2])
+    crowded &= counts[1:-1] >= max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2
+    return np.unique(starts[:-1][crowded] // ordered.shape[1]).tolist()
+
+
+def _piles(values: Floats) -> list[float]:
+    levels, counts = np.unique(values, return_counts=True)
+    commonest = np.flatnonzero(counts >= max(_FEWEST, _LEAST_SHARE * len(values)))
+    commonest = commonest[np.argsort(-counts[commonest])[:2]]
+    if not len(commonest) or len(levels) <= 2 * _NEXT_VALUES:
+        return []
+    others = values[~np.isin(values, levels[commonest])]
+    noise = np.median(np.abs(np.diff(others)))
+    piles = []
+    for at in commonest:
+        around = np.r_[counts[max(at - _NEXT_VALUES, 0) : at], counts[at + 1 :][:_NEXT_VALUES]]
+        inside = np.count_nonzero(np.abs(others - levels[at]) <= noise)
+        is_clipped = at in (0, len(levels) - 1) and inside > _CLIPPED * counts[at]
+        if noise > 0 and counts[at] > _CROWDING * around.max() and not is_clipped:
+            piles.append(levels[at])
+    return piles
+
+
+def _is_scattered(pile: Mask) -> bool:
+    count = np.count_nonzero(pile)
+    chance = count / pile.size
+    touching = pile[..., 1:] & pile[..., :-1], pile[..., 1:, :] & pile[..., :-1, :]
+    most = count * (chance + _CLUSTERED * (1 - chance))
+    return all(np.count_nonzero(pairs) < most for pairs in touching)
+
+
+def _is_blind(pile: Mask, image: Floats, valid: Mask) -> bool:
+    """Whether it strikes without regard to the scene."""
+    pile, values, others = pile.ravel(), image.ravel(), (valid & ~pile).ravel()
+    # The next value that is measured, since among dense impulses the very next is seldom so.
+    measured = values[others]
+    beside = measured[np.minimum(np.cumsum(others)[pile], len(measured) - 1)]
+    # A run of impulses counts the same neighbour again and again.
+    error = np.sqrt(2 / min(len(beside), len(measured)))
+    return bool(abs(beside.mean() - measured.mean()) <= (_BLIND + _ERRORS * error) * measured.std())
