@@ -68,13 +68,13 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     # A histogram of dense impulses needs the whole sample, so a first look only finds out.
     first, is_part = sample.first(enough), enough < values.shape[1]
     fitted = _fit(first, photon, until_dense=is_part)
-    if fitted.fit.outliers.dense:
-        # Dense impulses hide a rise, or flatten it.
-        repaired = fitted.without_outliers()
-        again = replace(first, values=photon.inverted(repaired) if photon else repaired).law()
-        if again or is_part:
-            photon = again or photon
-            fitted = _fit(sample, photon, until_dense=False)
+    if is_part and fitted.fit.outliers.dense:
+        fitted = _fit(sample, photon, until_dense=False)
+    if fitted.fit.outliers.dense:  # they hide a rise, or flatten it
+        repaired = fitted.without_outliers()[:, :enough]
+        repaired = photon.inverted(repaired) if photon else np.ascontiguousarray(repaired)
+        if again := replace(first, values=repaired).law():
+            photon, fitted = again, _fit(sample, again, until_dense=False)
     model = replace(_describe(fitted, photon), saturates=saturated is not None)
     if (stuck := sample.stuck) is None:
         return model

@@ -48,8 +48,9 @@ class FourierPlane:
 
 def energy(waves: Floats) -> Floats:
     """The covariance between the images that these waves hold."""
-    parts = waves.view(np.float32).astype(np.float64)
-    return parts @ parts.T
+    parts = waves.view(np.float32)
+    blocks = np.array_split(parts, 1 + parts.shape[1] // 4096, axis=1)
+    return np.sum([block.astype(float) @ block.T for block in blocks], axis=0)
 
 
 def _taper(length: int) -> Floats:

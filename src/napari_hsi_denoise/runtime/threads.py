@@ -80,6 +80,12 @@ def work_scope(threads: int | None = None, cancel: CancelFlag | None = None) -> 
         yield
 
 
+def thread_count() -> int:
+    """How many tasks `parallel_map` would run at once here."""
+    scope = _scope.get()
+    return scope.threads if scope else 1
+
+
 def check_cancelled() -> None:
     scope = _scope.get()
     if scope and scope.cancel and scope.cancel.is_set():

@@ -21,7 +21,8 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
 _SWAMPED_ROUND, _CORRELATION_ROUND = 1, 2
 # The change in the mean share of outliers, in one round, at which the fit has settled.
 _SETTLED = 0.004
-_CLEARLY_DENSE = 0.01
+# The mean odds of an outlier that texture does not fake: after the first round, and later.
+_CLEARLY_DENSE = 0.04, 0.01
 # Correlation between bands is adopted if it leaves this share of at least so many spectra.
 _EXPLAINED_AWAY, _FEWEST_SPECTRA = 0.6, 8
 # The median size of a value less its 3 x 3 median, in noise levels.
@@ -83,7 +84,7 @@ def fit_sample(observed: Observed, least_spread: Floats, until_dense: bool) -> F
             verdicts = reconsider_swamped(observed, fit.outliers, verdicts)
         outliers = fit.outliers.recounted(observed, verdicts, fit.contrast)
         change = abs(outliers.odds.sum(axis=1).mean() - fit.outliers.odds.sum(axis=1).mean())
-        is_clear = until_dense and done > 0 and outliers.odds.sum(axis=1).mean() > _CLEARLY_DENSE
+        is_clear = until_dense and outliers.odds.sum(axis=1).mean() > _CLEARLY_DENSE[done > 0]
         if is_clear or (done + 1 >= _FEWEST_ROUNDS and change < _SETTLED):
             break
     outliers = replace(outliers, spread=np.maximum(outliers.spread, fit.sigma))

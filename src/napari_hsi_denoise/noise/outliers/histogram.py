@@ -42,7 +42,7 @@ _MARGIN_SPREADS, _MARGIN_SHARE = 4, 0.1
 # Entries of a higher weight are not worth counting.
 _SOUND = 0.98
 SMOOTHING = np.array([0.15, 0.7, 0.15])
-_MOST_COUNTED, _BANDS_PER_TASK = 12_000, 12
+_MOST_COUNTED, _BANDS_PER_TASK = 8000, 12
 
 
 @dataclass(frozen=True, kw_only=True)

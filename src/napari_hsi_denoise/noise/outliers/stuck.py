@@ -43,14 +43,17 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
 
 
 def _bands_with_piles(values: Floats) -> list[int]:
-    """A first look at all bands at once, for a value far commoner than the next one."""
+    """A first look at all bands at once, for a value far commoner than those beside it."""
     ordered = np.sort(values[:, :: max(1, values.shape[1] // _MOST_SORTED) | 1], axis=1)
     starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
-    counts = np.pad(np.diff(starts), 1)
-    # The value beside a band's last is the next band's first, which may be a pile itself.
-    crowded = counts[1:-1] > _CROWDING * np.minimum(counts[2:], counts[:-2])
-    crowded &= counts[1:-1] >= max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2
-    return np.unique(starts[:-1][crowded] // ordered.shape[1]).tolist()
+    counts, bands = np.diff(starts), starts[:-1] // ordered.shape[1]
+    same_band = bands[1:] == bands[:-1]
+    beside = np.maximum(
+        np.pad(counts[1:] * same_band, (0, 1)), np.pad(counts[:-1] * same_band, (1, 0))
+    )
+    crowded = counts > _CROWDING / 2 * beside
+    crowded &= counts >= max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2
+    return np.unique(bands[crowded]).tolist()
 
 
 def _piles(values: Floats) -> list[float]:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_hsi_denoise.noise.stripes.lines import SEGMENTS
+from napari_hsi_denoise.runtime.threads import cross_product
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
-_FEWEST_LINES, _MOST_ROWS = 24, 192
+_FEWEST_LINES, _MOST_ROWS = 24, 150
 # No pixel is taken to be calmer than this share of the usual roughness.
 _CALMEST = 0.1
 # A step is known if this share of its rows have data.
@@ -22,9 +22,9 @@ _KNOWN = 0.7
 _ROUNDS = 3
 
 
-def sampled_rows(rows: int) -> NDArray[np.intp]:
+def sampled_rows(rows: int) -> slice:
     """Enough to measure the steps, each with a row below it."""
-    return np.arange(0, rows - 1, -(-rows // _MOST_ROWS))
+    return slice(0, rows - 1, -(-rows // _MOST_ROWS))
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,13 @@ class Crossings:
         down = (below - images).reshape(len(images), -1)
         weights, whitening = present.ravel().astype(np.float32), np.eye(len(images))
         for _ in range(_ROUNDS):
-            scatter = (down * weights).astype(float) @ down.T / weights.sum()
-            scatter += (1e-9 * np.trace(scatter) + 1e-3) * np.eye(len(images))
+            scatter = cross_product(down * weights, down) / weights.sum()
+            scatter += (1e-6 * np.trace(scatter) + 1e-3) * np.eye(len(images))
             whitening = np.linalg.inv(np.linalg.cholesky(scatter)).astype(np.float32)
-            squares = np.mean((whitening @ down) ** 2, axis=0)
+            squares = _mean_squares(whitening @ down)
             weights = present.ravel() / (1 + squares)
         roughness = ndimage.uniform_filter1d(squares.reshape(present.shape), 3, axis=0)
+        del down
         differences = np.tensordot(whitening, np.diff(images, axis=2), 1)
         return cls(differences, whitening, valid, (roughness[:, 1:] + roughness[:, :-1]) / 2)
 
@@ -116,7 +117,7 @@ class Crossings:
         return steps
 
     def _weights(self, left: Floats | None) -> Floats:
-        own = self.roughness if left is None else np.einsum("krc,krc->rc", left, left) / len(left)
+        own = self.roughness if left is None else _mean_squares(left)
         return self.valid / (_CALMEST + (self.roughness + own) / 2) ** 2
 
     def _steps(self, pulls: Floats, leverages: Floats, weights: Floats) -> Steps:
@@ -126,3 +127,7 @@ class Crossings:
         # A weight is the inverse square of its pixel's variance.
         least = (leverages * np.sqrt(weights)).sum(axis=0) / masses.sum(axis=0) ** 2
         return Steps(parts, masses, self.valid.mean(axis=0) > _KNOWN, least)
+
+
+def _mean_squares(images: Floats) -> Floats:
+    return np.einsum("k...,k...->...", images, images) / len(images)

@@ -21,6 +21,8 @@ _PATTERNED = 3
 # Independent errors make each step undo half of the one before, while scenes tend to carry on. The
 # difference of two steps in a row must vary this many times as much as their sum.
 _UNDONE = 1.5
+# Among many images a few pass that by chance, so a few need more. A pure pattern gives 3.
+_SURELY_UNDONE = 2
 # A step of this many standard deviations of all steps is an edge of the scene, unless the next
 # one undoes it.
 _EDGE = 4
@@ -105,6 +107,8 @@ def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
             return axes @ found
     found = np.zeros((len(axes), len(known) + 1))
     variances = _dense_variance(steps.size, known, doubt)[:, 0]
+    if 3 * np.count_nonzero(variances) < len(variances):
+        variances = _dense_variance(steps.size, known, doubt, _SURELY_UNDONE)[:, 0]
     size, units = steps.size[:, known], (axes**2).sum(axis=0)
     # In noise levels, detectors differ by much the same along every spectrum. A pattern that has
     # no such company must prove to be no part of the scene.
@@ -185,11 +189,11 @@ def _scattered_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     return offsets * (np.mean(offsets[:, faulty] ** 2, axis=1, keepdims=True) > _PATTERNED * doubt)
 
 
-def _dense_variance(step: Floats, known: Mask, doubt: Floats) -> Floats:
+def _dense_variance(step: Floats, known: Mask, doubt: Floats, undone: float = _UNDONE) -> Floats:
     """Of an error of its own on every line, as (pattern, 1); 0 where the steps show none."""
     size, pairs = _variance(step[:, known]), known[1:] & known[:-1]
     onward, back = (_variance((step[:, 1:] + sign * step[:, :-1])[:, pairs]) for sign in (1, -1))
-    shows = (size > _PATTERNED * doubt) & (back > _UNDONE * onward)
+    shows = (size > _PATTERNED * doubt) & (back > undone * onward)
     return shows * (size - doubt) / 2
 
 

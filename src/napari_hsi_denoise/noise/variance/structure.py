@@ -10,7 +10,7 @@ _SIGNIFICANT = 4.5
 _ISOTROPIC = 0.4
 # Wide stripes look like scene from close by. This many times as far, they go on where scene fades.
 _FAR = 3
-_MOST_PIXELS = 2**15
+_MOST_PIXELS = 2**14
 
 
 def scene_shares(residuals: Floats, correlation: Floats | None) -> Floats:

@@ -20,7 +20,7 @@ from napari_hsi_denoise.operators.nonlocal_filter.block_matching import (
     scatter,
 )
 from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import remove_expected_noise
-from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map
+from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map, thread_count
 from napari_hsi_denoise.runtime.types import Floats
 
 GroupFilter = Callable[[Corners], tuple[Floats, Floats]]
@@ -145,9 +145,12 @@ def _aggregate(
     total = np.zeros_like(noisy) if fallback is None else fallback * faint
     mass = np.full((rows, columns), faint)
     strips = np.array_split(tops, min(len(tops), max(4, rows // _ROWS_PER_TASK)))
-    for first, strip_total, strip_mass in parallel_map(filter_strip, strips):
-        total[first : first + len(strip_mass)] += strip_total
-        mass[first : first + len(strip_mass)] += strip_mass
+    # Strips overlap, so all of them together would take two or three times the image's memory.
+    at_once = 2 * thread_count()
+    for start in range(0, len(strips), at_once):
+        for first, sums, masses in parallel_map(filter_strip, strips[start : start + at_once]):
+            total[first : first + len(masses)] += sums
+            mass[first : first + len(masses)] += masses
     total /= mass[:, :, None]
     return total
 

@@ -39,12 +39,8 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
     """Mends `restored.clean` in place."""
     clean, spread, tangent = restored.clean, filtered.spread, filtered.tangent
     separated = filtered.separated
-    destriper, grades = separated.destriper, filtered.grades.reshape(clean.shape)
+    stored, grades = separated.destriper.with_stripes, filtered.grades.reshape(clean.shape)
     bands, correlation = range(len(clean)), filtered.correlation
-
-    def stored(b: int) -> Floats:
-        values = separated.observed.cube[b]
-        return values + destriper.removed[b] if destriper.touched[b] else values
 
     def unit(b: int) -> Floats | np.float32:
         level = np.float32(spread[b])
@@ -86,14 +82,22 @@ def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Flo
 def _confine(clean: Floats, values: Floats, grades: Floats, slack: np.float32) -> None:
     """Where an estimate lies outside all that was measured around it, fall back to the nearest."""
     rows, columns = clean.shape
+    beyond = np.empty(columns, np.float32)
     for r in range(rows):
+        # Its own column settles it for nearly every entry, in a loop that vectorises.
+        a, b, own = values[max(r - 2, 0)], values[max(r - 1, 0)], values[r]
+        d, e = values[min(r + 1, rows - 1)], values[min(r + 2, rows - 1)]
         for c in range(columns):
+            high = max(max(max(a[c], b[c]), max(d[c], e[c])), own[c])
+            low = min(min(min(a[c], b[c]), min(d[c], e[c])), own[c])
+            beyond[c] = max(clean[r, c] - high, low - clean[r, c])
+        for c in range(columns):
+            if beyond[c] <= slack or grades[r, c] == GAP:
+                continue
             estimate = clean[r, c]
             sign = np.float32(1 if estimate > values[r, c] else -1)
             reached = sign * estimate - slack
             nearest = farthest = sign * values[r, c]
-            if nearest >= reached or grades[r, c] == GAP:
-                continue
             for y in range(max(r - _ENVELOPE_REACH, 0), min(r + _ENVELOPE_REACH + 1, rows)):
                 for x in range(max(c - _ENVELOPE_REACH, 0), min(c + _ENVELOPE_REACH + 1, columns)):
                     nearest = max(nearest, sign * values[y, x])

@@ -18,13 +18,15 @@ them is visible. Any real residual has faint lines, and they are as likely to be
 
 # Stripes with this share of the noise variance show in a band however faint each of them is.
 _PERVASIVE = 0.25
-# The spectra are fitted anew if stripes held this share of all noise, or twice one band's.
-_SHIFTS_THE_FIT = 0.05
+# The spectra are fitted anew if stripes held this share of all noise, or as much of so many bands'.
+_SHIFTS_THE_FIT, _BANDS_IN_A_FIT = 0.05, 40
+# True stripes shrink to this share from pass to pass. What does not is the scene's misfit.
+_CONVERGING = 0.4
 _BANDS_PER_TASK = 96
 
 
 class Destriper:
-    """Changes the observed cube in place. `removed` holds the stripes that it has subtracted.
+    """Changes the observed cube in place. `removed` holds the stripes of each band that had any.
 
     Lines that run in none of the `directions` are scene. They are only set aside, into `kept`,
     since the filter would otherwise take them for noise.
@@ -33,14 +35,12 @@ class Destriper:
     def __init__(
         self, observed: Observed, scene: Fit, directions: tuple[str, ...], sets_aside: bool
     ) -> None:
-        self._sets_aside = sets_aside
-        self._observed, self.directions = observed, directions
+        self._observed, self.directions, self._sets_aside = observed, directions, sets_aside
         self._mean, self._contrast = scene.mean, scene.contrast
         bands, rows, columns = observed.cube.shape
-        # Pages that are never written take no memory.
-        self.removed, self.kept = (np.zeros(observed.cube.shape, np.float32) for _ in range(2))
-        self.touched, self.keeps = np.zeros((2, bands), bool)
-        self.saw_oblique = False
+        self.removed: dict[int, Floats] = {}
+        self.kept: dict[int, Floats] = {}
+        self.saw_oblique, self._last_change = False, np.inf
         self._highest_stretch, self._shared_variance = np.zeros((2, bands))
         self._corrected = {
             direction: np.zeros((2, bands, count))
@@ -49,7 +49,7 @@ class Destriper:
 
     def correct_lines(self, verdicts: Verdicts) -> bool:
         """Also updates the residuals in place. Returns whether that calls for a new fit."""
-        observed, taken = self._observed, np.zeros(len(self.removed))
+        observed, taken = self._observed, np.zeros(len(self._mean))
         for direction, lines in lines_of(observed, verdicts, self._mean, self._contrast).items():
             if direction in self.directions or self._sets_aside:
                 size = min(_BANDS_PER_TASK, (len(taken) + 1) // 2)
@@ -58,20 +58,20 @@ class Destriper:
                 # With few bands the residuals hold texture, which would pass for stretches.
                 if not observed.few_bands:
                     taken += self._stretches(direction, lines)
-        return bool(taken.mean() > _SHIFTS_THE_FIT or taken.max() > 2)
+        change = max(taken.mean(), taken.max() / _BANDS_IN_A_FIT)
+        before, self._last_change = self._last_change, change
+        return bool(_SHIFTS_THE_FIT < change < _CONVERGING * before)
 
     def _whole_lines(self, direction: str, lines: Lines, part: slice) -> Floats:
         """Returns the share of each band's noise variance that it took out."""
         lines, contrast = lines.of_bands(part), self._contrast[part, None]
-        corrected, (removed, changed) = (
-            self._corrected[direction][:, part],
-            self._account(direction),
-        )
+        corrected, bands = self._corrected[direction][:, part], range(len(self._mean))[part]
         errors = find_line_errors(lines, corrected, offsets_only=self._observed.few_bands)
         sizes = np.hypot(errors.offset, errors.gain * contrast)
         taken = np.mean((sizes / lines.spread) ** 2, axis=1)
         wanted = (taken > MATERIAL) | (sizes > visible(lines.spread, contrast)).any(axis=1)
-        for b in np.flatnonzero((wanted | corrected.any(axis=(0, 2))) & (taken > 0)).tolist():
+        taken *= wanted | corrected.any(axis=(0, 2))
+        for b in np.flatnonzero(taken).tolist():
             offset, gain = errors.offset[b], errors.gain[b]
             corrected[:, b] += offset, gain
             step = (offset - gain * errors.centre[b]).astype("f4")
@@ -79,9 +79,8 @@ class Destriper:
                 step = step + gain.astype("f4") * lines.predictions(b)
             lines.values[b] -= step
             lines.residuals[b] -= step
-            removed[part][b] += step
-            changed[part][b] = True
-        return taken * changed[part]
+            self._account(direction, bands[b])[:] += step
+        return taken
 
     def _stretches(self, direction: str, lines: Lines) -> Floats:
         found, spread = find_stretches(lines), lines.spread[:, 0]
@@ -93,25 +92,30 @@ class Destriper:
         band, line, heights = found.band[wanted], found.line[wanted], found.heights[wanted]
         lines.values[band, :, line] -= heights
         lines.residuals[band, :, line] -= heights
-        removed, changed = self._account(direction)
-        removed[band, :, line] += heights
-        changed[band] = True
+        for b in np.unique(band).tolist():
+            self._account(direction, b)[:, line[band == b]] += heights[band == b].T
         if direction in self.directions:
             np.maximum.at(self._highest_stretch, band, peaks[wanted])
         return taken
 
-    def _account(self, direction: str) -> tuple[Floats, Mask]:
-        """Where the lines of `direction` go, as columns, and the bands that have any."""
-        if direction in self.directions:
-            return along(direction, self.removed), self.touched
-        return along(direction, self.kept), self.keeps
+    def _account(self, direction: str, band: int) -> Floats:
+        """Where a band's lines of `direction` go, as columns."""
+        images = self.removed if direction in self.directions else self.kept
+        if band not in images:
+            images[band] = np.zeros_like(self._observed.cube[band])
+        return along(direction, images[band])
+
+    def with_stripes(self, band: int) -> Floats:
+        """The band as it was measured."""
+        values = self._observed.cube[band]
+        return values + self.removed[band] if band in self.removed else values
 
     def subtract(self, band: int, stripes: Floats) -> None:
         """Take out stripes that many bands share."""
         self._observed.cube[band] -= stripes
-        self.removed[band] += stripes
-        self.touched[band] = True
+        self.removed[band] = stripes + self.removed.get(band, np.zeros_like(self._observed.cube[0]))
         self._shared_variance[band] += np.var(stripes)
+        self._last_change = np.inf
 
     def striped(self, spread: Floats) -> Mask:
         """The bands from which visible stripes were taken."""

@@ -22,7 +22,7 @@ from napari_hsi_denoise.solvers.auto.subspace import Subspace
 from napari_hsi_denoise.solvers.auto.vouching import grade_entries
 from napari_hsi_denoise.solvers.method import Stage
 
-_CROP, _CORRELATION_BANDS = 96, 11
+_CROP, _CORRELATION_BANDS = 80, 11
 # A band gets a spectrum of its own if this share of its residual's variance is scene. At least
 # that share is taken to be noise.
 _OWN_SCENE, _LEAST_NOISE = 0.3, 0.02
@@ -52,24 +52,14 @@ def filter_images(
 ) -> Generator[Stage, None, Filtered]:
     observed, tangent, grades = separated.observed, None, None
     if photon and photon.scarce:
-        grades = grade_entries(observed, separated.weights, separated.fit.outliers)
+        grades = _grades(separated, None)
         separated, tangent = _about_a_pilot(separated, photon)
-    cube, fit, present = separated.repaired.cube, separated.fit, observed.present
-    subspace, correlation, levels = separated.subspace, None, np.ones(len(cube))
+    cube, present = separated.repaired.cube, observed.present
+    subspace, correlation = separated.subspace, None
     if not observed.few_bands:
-        residuals = _residuals(cube, subspace, observed.footprint)
-        correlation = pixel_correlation(residuals[:: max(1, len(cube) // _CORRELATION_BANDS)])
-        # With scarce light the law gave the levels, and no band's scene has passed for its noise.
-        levels = levels if tangent else _noise_shares(residuals, correlation)
-        moments = fit.moments
-        if correlation is not None:  # the pixels count for fewer
-            moments = replace(moments, count=moments.count / (correlation**2).sum())
-        if correlation is not None or levels.min() < 1:
-            most = subspace.spectra.shape[1] + np.count_nonzero(levels < 1)
-            sigma = subspace.sigma * levels
-            factors = principal_factors(moments, sigma, subspace.band_factor, int(most))
-            subspace = Subspace.of(fit.mean, factors, subspace.band_factor)
-        subspace = subspace.with_faint_spectra(cube, present, fit.contrast, moments.count)
+        subspace, correlation = _refined_subspace(separated, has_own_levels=tangent is None)
+    # A band whose level held scene has that much less noise.
+    levels = subspace.sigma / separated.subspace.sigma
 
     noisy = subspace.eigenimages(cube, present)
     spatial = EigenimageFilter.planned(noisy, correlation, max(strength, 1), effort.most_grouped)
@@ -77,32 +67,64 @@ def filter_images(
     changes = [_change(noisy, images)]
     del noisy  # with a high rank, eigenimages weigh as much as half the cube
     subspace, images = subspace.refitted(cube, present, images)
-    for done, groupings in enumerate(effort.bayes if spatial.bundles else ()):
-        yield Stage("Refining", 0.5 + 0.35 * done / len(effort.bayes))
+    for done, groupings in enumerate(effort.bayes if spatial.bundles else (), 1):
+        yield Stage("Refining", 0.5 + 0.35 * (done - 1) / len(effort.bayes))
         if tangent is None:
             separated = separate_again(separated, subspace, images)
         elif len(groupings) == 1:
             groupings += (_LARGE_PATCHES,)
-        cube = separated.repaired.cube
-        refined = spatial.bayes(subspace.eigenimages(cube, present), images, groupings)
+        spare = None
+        if done == len(effort.bayes) and not observed.few_bands:  # the weights have served
+            grades, spare = _grades(separated, grades), separated.weights[: len(images)]
+        refined = subspace.eigenimages(separated.repaired.cube, present, out=spare)
+        spatial.bayes(refined, images, groupings, out=refined)
         changes.append(_change(images, refined))
-        subspace, images = subspace.refitted(cube, present, refined)
+        del images
+        subspace, images = subspace.refitted(separated.repaired.cube, present, refined)
+        images = images.copy() if images is refined else images
         del refined
     if present is not None:
         images = bridge_thin_gaps(images, ~observed.footprint)
-    outliers = separated.fit.outliers
-    grades = grade_entries(observed, separated.weights, outliers) if grades is None else grades
-    spread = outliers.spread * levels
+    grades, spread = _grades(separated, grades), separated.fit.outliers.spread * levels
     if photon:  # its least spread bounds the tails, and is no level
         spread = subspace.sigma if tangent else np.minimum(spread, subspace.sigma)
     return Filtered(separated, tangent, grades, subspace, images, spread, correlation, changes)
 
 
+def _grades(separated: Separated, known: Floats | None) -> Floats:
+    if known is not None:
+        return known
+    return grade_entries(separated.observed, separated.weights, separated.fit.outliers)
+
+
+def _refined_subspace(separated: Separated, has_own_levels: bool) -> tuple[Subspace, Floats | None]:
+    """With what neighbouring pixels add: the noise's correlation, lone lines and faint spectra.
+
+    A line that no other band predicts passes for noise in the fit, until the pixels around show it
+    to be scene. That cannot happen where a law gave the levels, and a band has none of its own.
+    """
+    observed, cube, fit = separated.observed, separated.repaired.cube, separated.fit
+    subspace, moments = separated.subspace, fit.moments
+    residuals = _residuals(cube, subspace, observed.footprint)
+    correlation = pixel_correlation(residuals[:: max(1, len(cube) // _CORRELATION_BANDS)])
+    shares = scene_shares(residuals, correlation) if has_own_levels else np.zeros(len(cube))
+    del residuals
+    has_line = shares > _OWN_SCENE
+    if correlation is not None:  # the pixels count for fewer
+        moments = replace(moments, count=moments.count / (correlation**2).sum())
+    if correlation is not None or has_line.any():
+        sigma = subspace.sigma * np.sqrt(np.maximum(1 - shares * has_line, _LEAST_NOISE))
+        most = subspace.spectra.shape[1] + int(has_line.sum())
+        factors = principal_factors(moments, sigma, subspace.band_factor, most)
+        subspace = Subspace.of(fit.mean, factors, subspace.band_factor)
+    faint = subspace.with_faint_spectra(cube, observed.present, fit.contrast, moments.count)
+    return faint, correlation
+
+
 def _about_a_pilot(separated: Separated, photon: PhotonNoise) -> tuple[Separated, Tangent]:
     """Moves the values, their stripes and their repair from the Anscombe transform to a tangent."""
     observed, repaired, destriper = separated.observed, separated.repaired, separated.destriper
-    values, stripes = observed.values, destriper.removed.reshape(len(repaired.values), -1)
-    bands = range(len(values))
+    values, bands = observed.values, range(len(observed.values))
     parallel_map(
         lambda b: np.copyto(repaired.values[b], photon.counts_from(b, repaired.values[b])), bands
     )
@@ -110,8 +132,9 @@ def _about_a_pilot(separated: Separated, photon: PhotonNoise) -> tuple[Separated
 
     def move(b: int) -> None:
         counts = photon.counts_from(b, values[b])
-        if destriper.touched[b]:
-            stripes[b] = (photon.counts_from(b, values[b] + stripes[b]) - counts) / tangent.roots[b]
+        if b in destriper.removed:
+            stripes = photon.counts_from(b, destriper.with_stripes(b).ravel()) - counts
+            destriper.removed[b].ravel()[:] = stripes / tangent.roots[b]
         values[b] = tangent.stabilised(b, counts)
         repaired.values[b] = tangent.stabilised(b, repaired.values[b])
 
@@ -129,19 +152,14 @@ def _residuals(cube: Floats, subspace: Subspace, present: Mask) -> Floats:
     """What the spectra leave of the middle of the data."""
     starts = (max(0, int(np.median(at)) - _CROP // 2) for at in np.nonzero(present))
     crop = tuple(slice(start, start + _CROP) for start in starts)
-    pixels = cube[:, *crop].reshape(len(cube), -1) - subspace.mean[:, None].astype("f4")
-    pixels -= matmul(
-        subspace.synthesis.astype("f4"), matmul(subspace.analysis.T.astype("f4"), pixels)
-    )
-    return pixels.reshape(-1, *present[crop].shape) * present[crop]
-
-
-def _noise_shares(residuals: Floats, correlation: Floats | None) -> Floats:
-    """The part of each band's level that is noise. A line that no other band predicts passes for
-    noise in the fit, until the neighbouring pixels show it to be scene."""
-    shares = scene_shares(residuals, correlation)
-    return np.sqrt(np.where(shares > _OWN_SCENE, np.maximum(1 - shares, _LEAST_NOISE), 1))
+    pixels = (cube[:, *crop] - subspace.mean[:, None, None].astype("f4")).reshape(len(cube), -1)
+    images = matmul(subspace.analysis.T.astype("f4"), pixels)
+    for residual, spectrum in zip(pixels, subspace.synthesis.astype("f4"), strict=True):
+        residual -= spectrum @ images
+    pixels *= present[crop].ravel()
+    return pixels.reshape(-1, *present[crop].shape)
 
 
 def _change(before: Floats, after: Floats) -> float:
-    return float(np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-30))
+    squares = sum(float(np.sum((b - a) ** 2)) for a, b in zip(before, after, strict=True))
+    return float(np.sqrt(squares) / (np.linalg.norm(before) + 1e-30))

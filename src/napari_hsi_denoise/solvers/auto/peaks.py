@@ -26,11 +26,13 @@ def restore_peaks(
         if deviation >= _FAINT or size.max() <= _LONE_PEAK * deviation:
             continue
         spectrum = (spectrum / np.linalg.norm(spectrum)).astype(np.float32)
-        regions, _ = ndimage.label(size > max(_FOOT * size.max(), 2 * deviation))
-        for region in np.flatnonzero(np.bincount(regions.ravel())[1:] >= _FEWEST_PIXELS) + 1:
-            inside = regions == region
-            left = residual[:, inside]
+        regions, _ = ndimage.label(size > max(_FOOT * size.max(), _LONE_PEAK / 2 * deviation))
+        boxes = ndimage.find_objects(regions)
+        for index in np.flatnonzero(np.bincount(regions.ravel())[1:] >= _FEWEST_PIXELS):
+            box = boxes[index]
+            inside, estimate, rest = regions[box] == index + 1, clean[:, *box], residual[:, *box]
+            left = rest[:, inside]
             mean = spectrum @ left.mean(axis=1)
             if abs(mean) * np.sqrt(left.shape[1]) > _SIGNIFICANT:
-                clean[:, inside] += (mean * spectrum * spread).astype(np.float32)[:, None]
-                residual[:, inside] -= mean * spectrum[:, None] * (left != 0)
+                estimate[:, inside] += (mean * spectrum * spread).astype(np.float32)[:, None]
+                rest[:, inside] -= mean * spectrum[:, None] * (left != 0)

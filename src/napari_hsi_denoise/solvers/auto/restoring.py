@@ -53,9 +53,9 @@ def restore(filtered: Filtered) -> Restored:
         a.reshape(shape) for a in (clean, filtered.grades, separated.weights)
     )
 
-    for b in np.flatnonzero(destriper.keeps).tolist():
-        observed.cube[b] += destriper.kept[b]
-        clean[b] += destriper.kept[b]
+    for b, lines in destriper.kept.items():
+        observed.cube[b] += lines
+        clean[b] += lines
     if observed.few_bands and observed.gaps is not None:  # neighbours reach only so far
         predict_wide_gaps(clean, observed.gaps)
     trusted_residuals(observed.cube, clean, grades, spread, out=residual)
@@ -93,6 +93,5 @@ def _ragged_stripes(filtered: Filtered) -> tuple[Floats, Floats]:
         return stripes, np.zeros(len(stripes))
     flat = images.reshape(len(images), -1)
     covariance = cross_product(flat, flat) / flat.shape[1]
-    return stripes * subspace.sigma[:, None], np.sqrt(
-        ((stripes @ covariance) * stripes).sum(axis=1)
-    )
+    size = np.sqrt(((stripes @ covariance) * stripes).sum(axis=1))
+    return stripes * subspace.sigma[:, None], size

@@ -50,8 +50,10 @@ def find_seeds(residual: Floats) -> Seeds:
             least = white[level] * np.sqrt(noise_left(band_level))
             found.append(_by_size(pooled, _deviations(pooled, least), level, band_level))
     seeds = np.concatenate(found)
-    # More than one a pixel would be the same features again.
-    strongest = np.argsort(-seeds[:, 4], kind="stable")[: residual[0].size]
+    # More than one to four pixels would be the same features again.
+    strongest = np.argsort(-seeds[:, 4], kind="stable")[
+        : max(residual[0].size // 4, _MEASURED_CELLS)
+    ]
     places = seeds[strongest, :4].astype(np.int64)
     places[:, 0] = np.minimum(places[:, 0], len(residual) - 1)
     return Seeds(places, (np.array(deviations) / white[:, None]).astype(np.float32))
@@ -76,7 +78,7 @@ def _threshold(halvings: int, sides: int) -> float:
 def _by_size(pooled: Floats, deviations: Floats, level: int, band_level: int) -> Floats:
     seed = _threshold(2 * level + band_level, sides=2) if level + band_level > 1 else _FINEST_SEED
     limits = deviations * np.float32(seed)
-    cells = np.flatnonzero(np.abs(pooled) > limits[:, None, None])
+    cells = np.flatnonzero((pooled > limits[:, None, None]) | (pooled < -limits[:, None, None]))
     band, row, column = np.unravel_index(cells, pooled.shape)
     scores = np.abs(pooled.ravel()[cells]) / deviations[band]
     middle = (band << band_level) + (1 << band_level) // 2

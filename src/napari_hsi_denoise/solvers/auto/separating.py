@@ -92,7 +92,7 @@ def _settle(
             outliers = outliers.recounted(observed, verdicts, fit.contrast)
         repaired = fitter.repair(verdicts, out=verdicts.residuals)
         moments = fitter.moments(repaired).topped_up(scene.moments)
-        fit = fitter.refit(repaired, moments, outliers, fit.band_lags, 2)
+        fit = fitter.refit(repaired, moments, outliers, fit.band_lags, 1 if done else 2)
         if not changed:
             break
     return Separated(observed, repaired, verdicts.weights, verdicts.slack, fit, destriper)

@@ -35,15 +35,10 @@ def remove_shared_stripes(
             for band in np.flatnonzero(spectrum).tolist():
                 destriper.subtract(band, image * np.float32(spectrum[band]))
             found = True
-
-    def patterns(direction: str) -> tuple[Floats, Floats]:
+        del oblique
+    for direction in (each for each in DIRECTIONS if each in destriper.directions):
         present = along(direction, observed.footprint)
-        return _patterns(measured, subspace, along(direction, images), present)
-
-    directions = [direction for direction in DIRECTIONS if direction in destriper.directions]
-    for direction, (gains, offsets) in zip(
-        directions, parallel_map(patterns, directions), strict=True
-    ):
+        gains, offsets = _patterns(measured, subspace, along(direction, images), present)
         if gains.any() or offsets.any():
             _subtract(measured, destriper, direction, gains, subspace.synthesis @ offsets)
             found = True
@@ -56,9 +51,8 @@ def _patterns(
     """The logarithm of each column's gain or, if there is none, its offset in each eigenimage."""
     gains, offsets = np.zeros(images.shape[2]), np.zeros(images.shape[::2])
     rows = sampled_rows(images.shape[1])
-    some, below = images[:, rows], images[:, rows + 1]
-    crossings = Crossings.of(some[:_LEADING], below[:_LEADING], present[rows])
-    if crossings is None:
+    some, below = images[:, rows], images[:, rows.start + 1 :: rows.step]
+    if not (crossings := Crossings.of(some[:_LEADING], below[:_LEADING], present[rows])):
         return gains, offsets
     steps, response = crossings.offsets(), _response(measured, subspace, some[:_LEADING])
     found = gain_pattern(crossings.gains(response), steps)

@@ -57,39 +57,45 @@ class EigenimageFilter:
 
     def threshold(self, noisy: Floats, grouping: Grouping) -> Floats:
         guide = self._channels_last(noisy[:GUIDE_CHANNELS])
-        return self._by_bundle(
-            lambda images: threshold_groups(images, guide, grouping, self.correlation), noisy
-        )
 
-    def bayes(self, noisy: Floats, pilot: Floats, groupings: tuple[Grouping, ...]) -> Floats:
+        def denoise(images: Floats) -> Floats:
+            return threshold_groups(images, guide, grouping, self.correlation)
+
+        return self._by_bundle(denoise, (noisy,), out=np.empty_like(noisy))
+
+    def bayes(
+        self, noisy: Floats, pilot: Floats, groupings: tuple[Grouping, ...], out: Floats
+    ) -> Floats:
         """The mean over `groupings`: small patches suit texture, and large ones smooth areas."""
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
-
-        if pilot[0].std() > _FAINT_SCENE * self.strength:
-            groupings = groupings[:1]
-        caution = _CAUTION if len(groupings) == 1 else 1
+        first, *larger = groupings[: 1 if pilot[0].std() > _FAINT_SCENE * self.strength else None]
+        caution = 1 if larger else _CAUTION
 
         def denoise(images: Floats, pilots: Floats) -> Floats:
-            total, counts = np.zeros_like(images), np.zeros(images.shape[2], np.float32)
-            for grouping in groupings:
+            total = bayes_groups(images, pilots, guide, first, self.correlation, caution)
+            counts = np.ones(images.shape[2], np.float32)
+            for grouping in larger:
                 some = np.s_[..., : _MOST_VALUES // grouping.side**2]
                 own, known = (np.ascontiguousarray(stack[some]) for stack in (images, pilots))
                 total[some] += bayes_groups(own, known, guide, grouping, self.correlation, caution)
                 counts[some] += 1
-            return total / counts
+            return np.divide(total, counts, out=total)
 
-        return self._by_bundle(denoise, noisy, pilot)
+        return self._by_bundle(denoise, (noisy, pilot), out)
 
     def _channels_last(self, images: Floats) -> Floats:
         return np.divide(np.moveaxis(images, 0, -1), np.float32(self.strength), order="C")
 
-    def _by_bundle(self, denoise: Callable[..., Floats], *stacks: Floats) -> Floats:
-        noisy = stacks[0]
-        filtered, alone = np.empty_like(noisy), np.ones(len(noisy), bool)
+    def _by_bundle(
+        self, denoise: Callable[..., Floats], stacks: tuple[Floats, ...], out: Floats
+    ) -> Floats:
+        """`out` may be the first of the `stacks`, which holds the noisy images."""
+        alone = np.ones(len(out), bool)
         for bundle in self.bundles:
             images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
-            np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=filtered[bundle])
+            np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=out[bundle])
             alone[bundle] = False
+            del images
         noise = octave_noise(self.correlation) * self.strength**2
-        parallel_map(lambda at: local_wiener(noisy[at], noise, filtered[at]), np.flatnonzero(alone))
-        return filtered
+        parallel_map(lambda at: local_wiener(stacks[0][at], noise, out[at]), np.flatnonzero(alone))
+        return out

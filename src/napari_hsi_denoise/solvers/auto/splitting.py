@@ -30,7 +30,7 @@ def split(
     """
     observed, destriper = filtered.separated.observed, filtered.separated.destriper
     photon, tangent, bands = measured.photon, filtered.tangent, len(clean)
-    estimates, sparse, stripes = (a.reshape(bands, -1) for a in (clean, out, destriper.removed))
+    estimates, sparse = clean.reshape(bands, -1), out.reshape(bands, -1)
 
     def unstabilised(b: int, values: Floats, denoised: bool = False) -> Floats:
         if photon and tangent:
@@ -41,7 +41,9 @@ def split(
         values, grades = observed.values[b], filtered.grades[b]
         far = np.abs(values - estimates[b]) > np.float32(FITS * filtered.spread[b])
         outliers = ((grades > INLIER) & far) | (grades == GAP)
-        stored = unstabilised(b, values + stripes[b]) if destriper.touched[b] else None
+        stored = (
+            unstabilised(b, destriper.with_stripes(b).ravel()) if b in destriper.removed else None
+        )
         values, estimate = unstabilised(b, values), unstabilised(b, estimates[b], denoised=True)
         stored = values if stored is None else stored
         low, high = measured.ranges[b]

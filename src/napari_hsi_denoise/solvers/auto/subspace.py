@@ -67,9 +67,9 @@ class Subspace:
             spectra = linalg.solve_triangular(self.band_factor, spectra, lower=True, trans="T")
         return spectra / self.sigma[:, None]
 
-    def eigenimages(self, cube: Floats, present: Mask | None) -> Floats:
+    def eigenimages(self, cube: Floats, present: Mask | None, out: Floats | None = None) -> Floats:
         """As (eigenimage, row, column), with unit noise, mirrored into absent pixels."""
-        images = matmul(self.analysis.T.astype(np.float32), cube.reshape(len(cube), -1))
+        images = matmul(self.analysis.T.astype(np.float32), cube.reshape(len(cube), -1), out)
         images -= (self.mean @ self.analysis).astype(np.float32)[:, None]
         images = images.reshape(-1, *cube.shape[1:])
         if present is not None:

@@ -95,8 +95,11 @@ def _vouch(
             residual = (image[r, c] - estimate[r, c]) * scale
             condemned = (grade[r, c] == GAP) | ((grade[r, c] > INLIER) & (abs(residual) > FITS))
             out[r, c] = np.float32(0) if condemned else residual
+        # Salt is heard only inside a patch of suspects, which spares nearly all of it.
+        above, below = grade[max(r - 1, 0)], grade[min(r + 1, rows - 1)]
         for c in range(columns):
-            if grade[r, c] != SUSPECT and not (grade[r, c] == IMPULSE and witnesses_of_salt):
+            in_a_patch = (above[c] > INLIER) & (below[c] > INLIER) & (witnesses_of_salt > 0)
+            if not ((grade[r, c] == SUSPECT) | ((grade[r, c] == IMPULSE) & in_a_patch)):
                 continue
             own = (image[r, c] - estimate[r, c]) * scale
             sign, alike, same = np.float32(1 if own > 0 else -1), -1, -1
