@@ -179,11 +179,12 @@ def test_all_our_docks_share_one_column_of_tabs_on_a_laptop(
 @pytest.mark.windowless
 def test_the_bands_in_doubt_are_named_and_can_be_stepped_through(viewer, layer, dock, run, instant):
     run(dock)
-    assert not dock.findings.doubts.native.isVisibleTo(dock.native)
+    assert not dock.findings.doubtful_button.native.isVisibleTo(dock.native)
     instant["doubtful_bands"] = (3, 4, 5, 20)
     run(dock)
-    assert dock.findings.doubts.native.isVisibleTo(dock.native)
-    assert "bands 3–5 (430–450 nm), 20 (600 nm)" in dock.findings.doubts.value
+    assert dock.findings.doubtful_button.native.isVisibleTo(dock.native)
+    assert "bands 3–5 (430–450 nm), 20 (600 nm)" in dock.findings.doubtful_button.tooltip
+    assert "3, 4, 5, 20" in dock.runner.message.value
     show_band(viewer, layer, 5)
     for band in (20, 3):
         dock.findings.doubtful_button.native.click()

@@ -65,7 +65,7 @@ class DenoiseDock(Container):
         self._afterwards = row(*self.findings.buttons, self.save_button)
         self._folded = column(row(self.preview_button, self.rectangle_button), self.panel)
         start = row(self.denoise_button, self.show_options)
-        parts = [self.source, self.references.offer, start, self.runner, self.findings.doubts]
+        parts = [self.source, self.references.offer, start, self.runner]
         super().__init__(widgets=[*parts, self._afterwards, self._folded], labels=False)
         start.native.layout().setStretch(0, 1)
         self.margins = (8, 4, 8, 4)

@@ -10,7 +10,6 @@ from napari.layers import Image
 from napari_hsi_denoise.cube import Cube
 from napari_hsi_denoise.plugin.display.slider import band_place
 from napari_hsi_denoise.plugin.layers import RESULT, cube_of, current_band, show_band
-from napari_hsi_denoise.plugin.widgets.parts import paragraph
 
 _MOST_RUNS_NAMED = 6
 
@@ -19,13 +18,10 @@ class Findings:
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self._layer: Image | None = None
-        self.doubts = paragraph(visible=False)
         self.noisiest_button = PushButton(
             text="Noisiest band", tooltip="Move the slider to where there was most to do."
         )
-        self.doubtful_button = PushButton(
-            text="Next in doubt", tooltip="Move the slider to the next band that is in doubt."
-        )
+        self.doubtful_button = PushButton(text="Next in doubt")
         self.buttons = (self.noisiest_button, self.doubtful_button)
         self.noisiest_button.clicked.connect(self._show_noisiest)
         self.doubtful_button.clicked.connect(self._show_doubtful)
@@ -34,10 +30,9 @@ class Findings:
         self._layer = denoised
         bands = () if denoised is None else denoised.metadata[RESULT].doubtful_bands
         if bands:
-            self.doubts.value = (
-                f"In doubt: {_named(cube_of(denoised), bands)}. Look for the scene in All removed."
-            )
-        self.doubts.visible = self.doubtful_button.visible = bool(bands)
+            named = _named(cube_of(denoised), bands)
+            self.doubtful_button.tooltip = f"Step through {named}, and look at All removed."
+        self.doubtful_button.visible = bool(bands)
 
     def _show_noisiest(self) -> None:
         if self._layer is not None:
