@@ -21,6 +21,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
 _SWAMPED_ROUND, _CORRELATION_ROUND = 1, 2
 # The change in the mean share of outliers, in one round, at which the fit has settled.
 _SETTLED = 0.004
+_CONDEMNED = 0.1
 # The mean odds of an outlier that texture does not fake: after the first round, and later.
 _CLEARLY_DENSE = 0.04, 0.01
 # Correlation between bands is adopted if it leaves this share of at least so many spectra.
@@ -49,7 +50,9 @@ class FittedSample:
     def impulse_share(self) -> Floats:
         missing, weights = self.observed.missing, self.verdicts.weights
         valid = weights.shape[1] if missing is None else np.maximum((~missing).sum(axis=1), 1)
-        return np.clip(1 - weights.sum(axis=1) / valid, 0, 1)
+        # Without dense impulses, a value that is only half in doubt is no hit.
+        sound = weights if self.fit.outliers.dense else weights > _CONDEMNED
+        return np.clip(1 - sound.sum(axis=1) / valid, 0, 1)
 
     def without_outliers(self) -> Floats:
         """The sample with predictions in their place."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT, Lines, row_medians
+from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _SHORTEST = 14
@@ -15,6 +16,7 @@ _FAINTEST = 1.4
 _CLIP, _EVEN = 3, 1.5
 # Standard errors above its flanks. It is the best of all stretches, so chance reaches 5 or 6.
 _SIGNIFICANT = 7
+_ENTRIES_PER_BATCH = 50_000
 _FLANK = 3
 """How far to either side a line is compared with its surroundings."""
 # What lies beside a stretch at this share of its height makes it a feature of the scene.
@@ -36,11 +38,18 @@ class Stretches:
 def find_stretches(lines: Lines) -> Stretches:
     """The one constant stretch, if any, that a line holds alone."""
     band, line = _uneven_lines(lines)
+    batches = 1 + len(band) * lines.values.shape[1] // _ENTRIES_PER_BATCH
+    parts = zip(np.array_split(band, batches), np.array_split(line, batches), strict=True)
+    found = parallel_map(lambda part: _stretches_on(lines, *part), parts)
+    return Stretches(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
+
+
+def _stretches_on(lines: Lines, band: NDArray[np.intp], line: NDArray[np.intp]) -> tuple[Floats, ...]:
     bands, _, count = lines.values.shape
 
     def whitened(band_step: int, line_step: int, cube: Floats = lines.residuals) -> Floats:
         at = _mirrored(band + band_step, bands)
-        return cube[at, :, _mirrored(line + line_step, count)] / lines.spread[at]
+        return cube[at, :, _mirrored(line + line_step, count)] / lines.spread[at].astype("f4")
 
     own = whitened(0, 0)
     own = own if lines.gaps is None else own * ~lines.gaps[band, :, line]
@@ -69,7 +78,7 @@ def find_stretches(lines: Lines) -> Stretches:
     clear &= size > np.maximum(_FAINTEST, 2 * EDGE_MISFIT * edge)
     found = (alone & clear & (median(np.abs(own - height)) < _EVEN))[:, 0]
     heights = (inside * height * lines.spread[band])[found].astype(np.float32)
-    return Stretches(band[found], line[found], heights)
+    return band[found], line[found], heights
 
 
 def _mirrored(index: NDArray[np.intp], length: int) -> NDArray[np.intp]:

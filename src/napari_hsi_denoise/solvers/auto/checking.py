@@ -65,9 +65,10 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
     def confine(b: int) -> None:
         _confine(clean[b], stored(b), grades[b], np.float32(_ENVELOPE_SLACK * spread[b]))
 
-    # With scarce light the nearest photon may be far off, and every estimate is small.
+    # With scarce light the nearest photon may be far off, and oblique stripes may be wider than the
+    # neighbourhood.
     if tangent is None:
-        parallel_map(confine, bands)
+        parallel_map(confine, np.flatnonzero(~restored.obliquely_striped).tolist())
     return Checked(clean, shares > _DOUBTFUL)
 
 
