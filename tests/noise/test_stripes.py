@@ -11,7 +11,7 @@ from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
 from napari_hsi_denoise.noise.stripes.lines import lines_of
 from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
 from napari_hsi_denoise.noise.stripes.partial import find_stretches
-from napari_hsi_denoise.noise.stripes.shared import gain_pattern, offset_pattern
+from napari_hsi_denoise.noise.stripes.shared import confirmed, gain_pattern, offset_pattern
 from napari_hsi_denoise.noise.stripes.straight import find_line_errors
 
 SCENE = 40 * clean_cube(6, 96, 80, materials=8)
@@ -101,6 +101,12 @@ def test_shared_offsets_are_measured(kind):
         offsets *= 2 * np.isin(np.arange(COLUMNS), [4, 11, 19, 30, 36, 47, 58, 64, 75])
     found = shared_patterns(SCENE + offsets[:, None])[1]
     assert np.std(found - offsets) < 0.4 * offsets.std()
+
+
+def test_a_pattern_counts_only_as_far_as_the_plain_means_of_the_lines_show_it():
+    pattern, slope = np.random.default_rng(0).normal(size=80), 0.01 * np.arange(80) ** 2
+    shares = confirmed(np.stack([pattern] * 3), slope + np.outer([1, 0.5, 0], pattern))
+    np.testing.assert_allclose(shares[:, 0], [1, 0.5, 0], atol=0.02)
 
 
 def test_shared_gains_are_measured():

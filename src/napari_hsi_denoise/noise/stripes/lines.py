@@ -16,7 +16,7 @@ SEGMENTS = 4
 # A pixel this many standard deviations from the mean is predicted too badly to tell of a stripe.
 _EXTREME = 4
 
-EDGE_MISFIT = 0.15
+EDGE_MISFIT = 0.3
 """The share of an edge or ridge of the scene that the spectra may fail to predict."""
 
 DIRECTIONS = ("columns", "rows")

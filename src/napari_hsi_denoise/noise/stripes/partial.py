@@ -44,7 +44,9 @@ def find_stretches(lines: Lines) -> Stretches:
     return Stretches(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
 
 
-def _stretches_on(lines: Lines, band: NDArray[np.intp], line: NDArray[np.intp]) -> tuple[Floats, ...]:
+def _stretches_on(
+    lines: Lines, band: NDArray[np.intp], line: NDArray[np.intp]
+) -> tuple[Floats, ...]:
     bands, _, count = lines.values.shape
 
     def whitened(band_step: int, line_step: int, cube: Floats = lines.residuals) -> Floats:
@@ -75,7 +77,7 @@ def _stretches_on(lines: Lines, band: NDArray[np.intp], line: NDArray[np.intp]) 
     # A detector fails alone, while a road's absorption spreads to the bands on both sides.
     alone = np.maximum(flank, np.minimum(below, above)) < _SHARED * size
     clear = (size - flank) * np.sqrt(inside.sum(axis=1, keepdims=True)) > _SIGNIFICANT
-    clear &= size > np.maximum(_FAINTEST, 2 * EDGE_MISFIT * edge)
+    clear &= size > np.maximum(_FAINTEST, EDGE_MISFIT * edge)
     found = (alone & clear & (median(np.abs(own - height)) < _EVEN))[:, 0]
     heights = (inside * height * lines.spread[band])[found].astype(np.float32)
     return band[found], line[found], heights

@@ -87,8 +87,11 @@ def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
     for (lines,) in ndimage.find_objects(specks):
         steps = slice(max(lines.start - 1, 0), lines.stop)
         is_pure = by_gain[steps].sum() > _PURE_GAIN * by_offset[steps].sum()
-        is_sound = gains.known[steps].all() and _FAINTEST_DUST < depth[lines].max() < _DARKEST_DUST
-        dust[lines] = deepest[lines].any() and is_pure and is_sound
+        # Light returns on both sides of a speck, which a dark border lacks.
+        falls = gains.size[0, steps]
+        is_speck = gains.known[steps].all() and abs(falls.sum()) < np.abs(falls).sum() / 2
+        is_speck &= _FAINTEST_DUST < max(depth[lines].max(), np.abs(falls).max()) < _DARKEST_DUST
+        dust[lines] = deepest[lines].any() and is_pure and is_speck
     return dust
 
 
@@ -124,6 +127,19 @@ def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
         pattern = _integrated(steps, image, np.full(len(known) + 1, variances[image]), known)
         found[image] = _no_more_than_white(pattern, variances[image])
     return axes @ found
+
+
+def confirmed(patterns: Floats, profiles: Floats) -> Floats:
+    """The share of each pattern, (image, 1), that the plain means of its lines bear out.
+
+    Weighted steps across a steep, smooth slope are jagged by chance. Subtracting those would draw
+    stripes where there were none.
+    """
+    patterns, profiles = (np.diff(each, 2) for each in (patterns, profiles))
+    energy = (patterns**2).sum(axis=1, keepdims=True) + _TINY
+    share = (patterns * profiles).sum(axis=1, keepdims=True) / energy
+    error = np.sqrt(_ALIKE * _variance(profiles - share * patterns) / energy)
+    return np.clip(np.where(share + 2 * error > 1, share + error, share - error), 0, 1)
 
 
 def _repeating_offsets(steps: Steps, doubt: Floats) -> Floats | None:

@@ -297,6 +297,6 @@ def _streak_direction(
         down += weight * (scene[min(r + 1, rows - 1), c] - scene[max(r - 1, 0), c])
         across += weight * (scene[r, min(c + 1, columns - 1)] - scene[r, max(c - 1, 0)])
         height += weight * heights[at] * depth
-    if height < 2 * EDGE_MISFIT * np.sqrt(down**2 + across**2):
+    if height < EDGE_MISFIT * np.sqrt(down**2 + across**2):
         return -1
     return 2 if abs(xy) > _STRAIGHT * 2 * half else int(xx > yy)

@@ -6,7 +6,7 @@ from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import Repaired
 from napari_hsi_denoise.noise.stripes.crossings import Crossings, sampled_rows
 from napari_hsi_denoise.noise.stripes.lines import DIRECTIONS, along
-from napari_hsi_denoise.noise.stripes.shared import gain_pattern, offset_pattern
+from napari_hsi_denoise.noise.stripes.shared import confirmed, gain_pattern, offset_pattern
 from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.destriping import MATERIAL, Destriper
@@ -56,6 +56,8 @@ def _patterns(
         return gains, offsets
     steps, response = crossings.offsets(), _response(measured, subspace, some[:_LEADING])
     found = gain_pattern(crossings.gains(response), steps)
+    profiles = images.mean(axis=1, dtype=float)
+    found *= confirmed(found * response[:1].mean(axis=1), profiles[:1])[0]
     # A gain is lost among a few photons, and what looks like one there is chance.
     is_bright = not (measured.photon and measured.photon.scarce)
     if is_bright and found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
@@ -64,6 +66,7 @@ def _patterns(
         crossings := Crossings.of(some, below, present[rows])
     ):
         found = offset_pattern(crossings.offsets(), crossings.whitening)
+        found *= confirmed(found, profiles)
         offsets = found if found.var(axis=1).max() > MATERIAL else offsets
     return gains, offsets
 
