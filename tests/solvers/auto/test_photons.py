@@ -55,6 +55,14 @@ def test_few_bands_of_few_photons(bands):
     assert result.denoised.sum() == pytest.approx(measured.sum(), rel=0.01)
 
 
+@pytest.mark.parametrize("photons", [0.3, 5, 15])
+def test_a_flat_field_of_counts_has_no_impulses(photons):
+    measured = np.random.default_rng(0).poisson(photons, (30, 40, 40))
+    result = denoise(measured)
+    assert result.impulse_share.mean() < 0.001
+    assert result.denoised.mean() == pytest.approx(measured.mean(), rel=0.005)
+
+
 def test_tiles_keep_the_light_too():
     light = np.tile(2 * DYE, (1, 2, 2))
     measured = np.random.default_rng(0).poisson(light)

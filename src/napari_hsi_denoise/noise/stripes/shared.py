@@ -80,7 +80,7 @@ def gain_pattern(gains: Steps, offsets: Steps) -> Floats:
 def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
     profiles = np.cumsum(np.pad([*gains.parts[:, 0], gains.size[0]], ((0, 0), (1, 0))), axis=1)
     *parts, depth = ndimage.median_filter(profiles, (1, _TREND_LINES), mode="nearest") - profiles
-    deepest = (depth > _DUST * error) & (2 * np.min(parts, axis=0) > depth)
+    scores = depth / (error + _TINY) * (2 * np.min(parts, axis=0) > depth)
     specks, _ = ndimage.label(depth > _DUST_RIM * error)
     by_gain, by_offset = ((s.size**2).sum(axis=0) * s.weights.sum(axis=0) for s in (gains, offsets))
     dust = np.zeros(len(depth), bool)
@@ -91,7 +91,9 @@ def _dust(gains: Steps, offsets: Steps, error: Floats) -> Mask:
         falls = gains.size[0, steps]
         is_speck = gains.known[steps].all() and abs(falls.sum()) < np.abs(falls).sum() / 2
         is_speck &= _FAINTEST_DUST < max(depth[lines].max(), np.abs(falls).max()) < _DARKEST_DUST
-        dust[lines] = deepest[lines].any() and is_pure and is_speck
+        # The errors of the steps add up across a wide speck.
+        is_deep = scores[lines].max() > _DUST * np.sqrt(max(len(falls) / 3, 1))
+        dust[lines] = is_deep and is_pure and is_speck
     return dust
 
 

@@ -15,6 +15,8 @@ from napari_hsi_denoise.runtime.types import Floats, Mask
 # So many empty entries, with so many of the lit ones beside one, are photons even with no rise to
 # show, provided that the brightest class has this share of the variance that photons would give.
 _OFTEN_EMPTY, _ISOLATED, _AS_NOISY = 0.04, 0.03, 0.4
+# A photon is one step, but seems up to two where even the lowest entry caught some.
+_STEPS_PER_PHOTON = 0.75, 2
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,15 @@ def counted_gain(line: Line, floor: Floor) -> Floats:
     return np.maximum(line.variance + np.maximum(line.slope, 0) * apart, 0) / floor.light
 
 
+def are_whole_counts(line: Line, floor: Floor) -> Mask:
+    """Whether the step above the floor is the photon that the band's variance implies."""
+    steps = counted_gain(line, floor) / floor.faintest
+    return (steps > _STEPS_PER_PHOTON[0]) & (steps < _STEPS_PER_PHOTON[1])
+
+
 def are_few_photons(line: Line, floor: Floor) -> bool:
     """Salt on a dark field is scattered too, but leaves the bright parts quiet."""
     expected = counted_gain(line, floor) * (line.brightest - floor.value)
     is_noisy = line.at(line.brightest) > _AS_NOISY * expected
-    return bool(
-        np.mean((floor.share > _OFTEN_EMPTY) & (floor.isolated > _ISOLATED) & is_noisy) > 0.5
-    )
+    is_scattered = (floor.share > _OFTEN_EMPTY) & (floor.isolated > _ISOLATED)
+    return bool(np.mean((is_scattered | are_whole_counts(line, floor)) & is_noisy) > 0.5)

@@ -19,7 +19,13 @@ from napari_hsi_denoise.noise.variance.blocks import (
     gross,
     unshared,
 )
-from napari_hsi_denoise.noise.variance.floor import Floor, are_few_photons, counted_gain, floor_of
+from napari_hsi_denoise.noise.variance.floor import (
+    Floor,
+    are_few_photons,
+    are_whole_counts,
+    counted_gain,
+    floor_of,
+)
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
 from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
 from napari_hsi_denoise.noise.variance.line import (
@@ -141,6 +147,8 @@ def _law(line: Line, floor: Floor) -> PhotonNoise:
     counted = counted_gain(line, floor)
     is_dark &= floor.faintest < _FEW_PHOTONS * counted
     is_dark |= (floor.share > 0.5) & np.isfinite(floor.faintest)
+    # A flat band has no slope to tell, however many photons it has.
+    is_dark |= are_whole_counts(line, floor) & (line.slope_error > counted / _FEW_PHOTONS)
     gain = np.where(is_dark, np.maximum(counted, floor.faintest), gain)
     dark = np.where(is_dark, floor.value, dark)
     return PhotonNoise(gain, dark, np.maximum(_DARKEST_SHARE * (line.darkest - dark) / gain - 1, 0))

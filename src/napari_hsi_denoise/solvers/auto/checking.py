@@ -24,6 +24,8 @@ _ENVELOPE_REACH = 2
 # Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
 # values lies outside their range once in 17 million, so this is for edges and stripes alone.
 _ENVELOPE_SLACK = 1.0
+_WIDE_STRIPES = 2
+"""Their standard deviations, which add to that slack."""
 # An outlier may hide a true peak, which can stand this share of the range above its neighbours.
 _HIDDEN_PEAK = np.float32(0.3)
 
@@ -63,12 +65,13 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
             shares[b] = shares_in(slice(b, b + 1))[0]
 
     def confine(b: int) -> None:
-        _confine(clean[b], stored(b), grades[b], np.float32(_ENVELOPE_SLACK * spread[b]))
+        slack = _ENVELOPE_SLACK * spread[b]
+        if restored.obliquely_striped[b]:  # such stripes may be wider than the neighbourhood
+            slack += _WIDE_STRIPES * separated.destriper.removed[b].std()
+        _confine(clean[b], stored(b), grades[b], np.float32(slack))
 
-    # With scarce light the nearest photon may be far off, and oblique stripes may be wider than the
-    # neighbourhood.
-    if tangent is None:
-        parallel_map(confine, np.flatnonzero(~restored.obliquely_striped).tolist())
+    if tangent is None:  # with scarce light the nearest photon may be far off
+        parallel_map(confine, bands)
     return Checked(clean, shares > _DOUBTFUL)
 
 

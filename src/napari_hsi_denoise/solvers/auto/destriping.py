@@ -29,13 +29,13 @@ class Destriper:
     """Changes the observed cube in place. `removed` holds the stripes of each band that had any.
 
     Lines that run in none of the `directions` are scene. They are only set aside, into `kept`,
-    since the filter would otherwise take them for noise.
+    since the filter would otherwise take them for noise. Scarce light needs no such care.
     """
 
     def __init__(
-        self, observed: Observed, scene: Fit, directions: tuple[str, ...], sets_aside: bool
+        self, observed: Observed, scene: Fit, directions: tuple[str, ...], is_scarce: bool
     ) -> None:
-        self._observed, self.directions, self._sets_aside = observed, directions, sets_aside
+        self._observed, self.directions, self._is_scarce = observed, directions, is_scarce
         self._mean, self._contrast = scene.mean, scene.contrast
         bands, rows, columns = observed.cube.shape
         self.removed: dict[int, Floats] = {}
@@ -51,12 +51,12 @@ class Destriper:
         """Also updates the residuals in place. Returns whether that calls for a new fit."""
         observed, taken = self._observed, np.zeros(len(self._mean))
         for direction, lines in lines_of(observed, verdicts, self._mean, self._contrast).items():
-            if direction in self.directions or self._sets_aside:
+            if direction in self.directions or not self._is_scarce:
                 size = min(_BANDS_PER_TASK, (len(taken) + 1) // 2)
                 correct = partial(self._whole_lines, direction, lines)
                 taken += np.concatenate(parallel_slices(correct, len(taken), size))
-                # With few bands the residuals hold texture, which would pass for stretches.
-                if not observed.few_bands:
+                # With few bands or photons the residuals hold scene, which passes for stretches.
+                if not (observed.few_bands or self._is_scarce):
                     taken += self._stretches(direction, lines)
         change = max(taken.mean(), taken.max() / _BANDS_IN_A_FIT)
         before, self._last_change = self._last_change, change

@@ -57,7 +57,7 @@ def separate(measured: Measured, effort: Effort, directions: tuple[str, ...]) ->
         weigh_by_value(observed.values, scene.mean, deviation, scene.outliers, out=weights)
     start = Verdicts(weights, residuals, scene.outliers.spread, np.ones(shape[1], np.float32))
     is_scarce = measured.photon is not None and measured.photon.scarce
-    destriper = Destriper(observed, scene, directions, sets_aside=not is_scarce)
+    destriper = Destriper(observed, scene, directions, is_scarce)
     passes = effort.stripe_passes
     # With few bands, correcting single lines first would take just enough of a pattern to hide it.
     first_passes = 0 if observed.few_bands else passes

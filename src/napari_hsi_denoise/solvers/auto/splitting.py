@@ -14,6 +14,8 @@ from napari_hsi_denoise.solvers.auto.vouching import FITS, GAP, INLIER
 _HEADROOM = 0.5
 # With more of a band saturated than this, its prediction is a guess, so the plateau stays.
 _MOST_RAISED = 0.25
+# From this many photons up, an error in the law shifts no light worth putting back.
+_UNBIASED = 30
 
 
 def split(
@@ -50,7 +52,7 @@ def split(
         room = _HEADROOM * (high - low)
         # Light is never less than none, and the darkest value measured is the best sign of none.
         estimate = np.clip(estimate, low if photon else low - room, high + room)
-        if photon and tangent:
+        if photon and (tangent or photon.knee[b] < _UNBIASED):
             estimate = _with_the_light_of(values, estimate, ~outliers, max(photon.dark[b], low))
         if measured.saturated is not None:
             saturated = measured.saturated[b].ravel()
