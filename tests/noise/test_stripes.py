@@ -34,13 +34,13 @@ def line_errors(lines):
 
 def test_offsets_and_gains_of_whole_lines_are_measured_and_nothing_is_changed():
     stripes = np.zeros_like(SCENE)
-    stripes[1, :, 7], stripes[4, :, 30] = 2, 0.3 * (SCENE[4, :, 30] - SCENE[4, :, 30].mean())
+    stripes[1, :, 7], stripes[4, :, 30] = 4, 0.3 * (SCENE[4, :, 30] - SCENE[4, :, 30].mean())
     lines = lines_with(stripes)
     before = lines["columns"].values.copy()
     errors = line_errors(lines["columns"])
     assert np.argwhere(np.abs(errors.offset) > 0.3).tolist() == [[1, 7]]
     assert np.argwhere(np.abs(errors.gain) > 0.05).tolist() == [[4, 30]]
-    assert (errors.offset[1, 7], errors.gain[4, 30]) == pytest.approx((2, 0.3), rel=0.2)
+    assert (errors.offset[1, 7], errors.gain[4, 30]) == pytest.approx((4, 0.3), rel=0.2)
     assert not line_errors(lines["rows"]).offset.any()
     np.testing.assert_array_equal(lines["columns"].values, before)
 

@@ -23,11 +23,12 @@ _ENTRIES_PER_TASK = 200_000
 _ENVELOPE_REACH = 2
 # Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
 # values lies outside their range once in 17 million, so this is for edges and stripes alone.
-_ENVELOPE_SLACK = 1.0
+_ENVELOPE_SLACK = 0.7
 _WIDE_STRIPES = 2
 """Their standard deviations, which add to that slack."""
 # An outlier may hide a true peak, which can stand this share of the range above its neighbours.
-_HIDDEN_PEAK = np.float32(0.3)
+# A band in doubt gets no such credit.
+_HIDDEN_PEAK = np.float32(0.25)
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,10 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
             shares[b] = shares_in(slice(b, b + 1))[0]
 
     def confine(b: int) -> None:
-        slack = _ENVELOPE_SLACK * spread[b]
+        slack, hidden = _ENVELOPE_SLACK * spread[b], _HIDDEN_PEAK * (shares[b] <= _DOUBTFUL)
         if restored.obliquely_striped[b]:  # such stripes may be wider than the neighbourhood
             slack += _WIDE_STRIPES * separated.destriper.removed[b].std()
-        _confine(clean[b], stored(b), grades[b], np.float32(slack))
+        _confine(clean[b], stored(b), grades[b], np.float32(slack), hidden)
 
     if tangent is None:  # with scarce light the nearest photon may be far off
         parallel_map(confine, bands)
@@ -83,7 +84,9 @@ def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Flo
 
 
 @kernel
-def _confine(clean: Floats, values: Floats, grades: Floats, slack: np.float32) -> None:
+def _confine(
+    clean: Floats, values: Floats, grades: Floats, slack: np.float32, hidden_peak: np.float32
+) -> None:
     """Where an estimate lies outside all that was measured around it, fall back to the nearest."""
     rows, columns = clean.shape
     beyond = np.empty(columns, np.float32)
@@ -110,6 +113,6 @@ def _confine(clean: Floats, values: Floats, grades: Floats, slack: np.float32) -
                 if nearest >= reached:
                     break
             if grades[r, c] != INLIER:
-                nearest += _HIDDEN_PEAK * (nearest - farthest)
+                nearest += hidden_peak * (nearest - farthest)
             if nearest < reached:
                 clean[r, c] = sign * nearest

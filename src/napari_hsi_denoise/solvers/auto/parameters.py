@@ -66,10 +66,10 @@ EFFORTS = {
         4,
         4,
         1000,
-        Grouping(3, 32, 2, 18),
+        Grouping(4, 32, 2, 18),
         (
             (Grouping(3, 128, 4, 26), Grouping(7, 128, 7, 26)),
-            (Grouping(3, 112, 3, 26), Grouping(5, 160, 5, 26), Grouping(7, 128, 6, 26)),
+            (Grouping(3, 112, 3, 26), Grouping(5, 160, 4, 26), Grouping(7, 128, 5, 26)),
         ),
     ),
 }
