@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from napari_hsi_denoise.runtime.threads import (
     Cancelled,
     cross_product,
+    for_each_band,
     matmul,
     parallel_map,
     work_scope,
@@ -50,3 +51,13 @@ def test_spread_products_are_the_plain_ones():
     with work_scope(2):
         np.testing.assert_allclose(matmul(small, wide), small @ wide, atol=1e-12)
         np.testing.assert_allclose(cross_product(wide[:2], wide), wide[:2] @ wide.T)
+
+
+@pytest.mark.parametrize("side", [4, 200], ids=["small bands", "large bands"])
+def test_every_band_is_visited_in_order_and_can_be_cancelled(side):
+    cube, cancel = np.zeros((5, side, side)), threading.Event()
+    with work_scope(2, cancel):
+        assert for_each_band(lambda band: 2 * band, cube) == [0, 2, 4, 6, 8]
+        cancel.set()
+        with pytest.raises(Cancelled):
+            for_each_band(str, cube)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.model import NoiseModel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Scaled values beyond this are outliers whatever their size, and would swamp float32 sums.
@@ -37,7 +37,7 @@ class Scaling:
             if missing is not None:
                 values[missing[band]] = 0
 
-        parallel_map(convert, range(len(bands)))
+        for_each_band(convert, bands)
         return scaled
 
     def inverse(self) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ def standardising(sample: NDArray[Any], missing: Mask) -> Scaling:
         low, middle, high = (values[round(at * (len(values) - 1))] for at in (0.1, 0.5, 0.9))
         return middle, (high - low) or (values[-1] - values[0])
 
-    return Scaling(*np.array(parallel_map(centre_and_spread, range(len(sample)))).T)
+    return Scaling(*np.array(for_each_band(centre_and_spread, sample)).T)
 
 
 def scaling_for(noise: NoiseModel, kind: str) -> Scaling:

@@ -20,7 +20,7 @@ from napari_hsi_denoise.pipeline.gaps import (
 from napari_hsi_denoise.pipeline.progress import Progress, Reporter
 from napari_hsi_denoise.pipeline.scaling import LARGEST_SCALED
 from napari_hsi_denoise.pipeline.survey import Survey
-from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map
+from napari_hsi_denoise.runtime.threads import check_cancelled, for_each_band, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Iterate, Problem, Stage
 
@@ -120,7 +120,7 @@ def solve_window(
             window.denoised[band], window.sparse[band] = follow(stored[band], ~gaps, predictors)
             restore_gaps(band, gaps)
 
-    parallel_map(unscale, range(len(solved)))
+    for_each_band(unscale, bands)
     parallel_map(predict, followers.tolist())
     return window
 

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_SMALLEST_SHARED_BAND = 25_000
 
 
 class Cancelled(Exception):
@@ -118,6 +120,16 @@ def parallel_map(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list
     for future in futures:
         future.result()
     return outcomes
+
+
+def for_each_band(
+    task: Callable[[int], Outcome], cube: Sequence[NDArray[Any]] | NDArray[Any]
+) -> list[Outcome]:
+    """`task` on every band's index. Small bands are not worth passing the GIL back and forth."""
+    if cube[0].size >= _SMALLEST_SHARED_BAND:
+        return parallel_map(task, range(len(cube)))
+    check_cancelled()
+    return [task(band) for band in range(len(cube))]
 
 
 def parallel_slices(task: Callable[[slice], Outcome], count: int, size: int) -> list[Outcome]:

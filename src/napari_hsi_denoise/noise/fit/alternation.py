@@ -110,7 +110,7 @@ def _with_band_correlation(fitter: SpectralFitter, repaired: Repaired, fit: Fit)
     lags = band_correlation(fit.moments, _binned_moments(repaired.cube, fitter.observed.footprint))
     if lags is None:
         return fit
-    factors = fit_factors(fit.moments, None, 4, correlation_factor(lags, len(fit.mean)))
+    factors = fit_factors(fit.moments, None, 3, correlation_factor(lags, len(fit.mean)))
     if len(factors.eigenvalues) >= _EXPLAINED_AWAY * rank:
         return fit
     repaired = replace(repaired, spread=factors.sigma * np.sqrt(repaired.gain))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _MOST_SORTED = 4000
@@ -32,7 +31,7 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
         return [pile for pile in piles if _is_scattered(pile) and _is_blind(pile, image, valid)]
 
     suspects = _bands_with_piles(cube.reshape(len(cube), -1))
-    found = parallel_map(in_band, suspects)
+    found = [in_band(band) for band in suspects]
     if not any(found):
         return None
     stuck = np.zeros(cube.shape, bool)

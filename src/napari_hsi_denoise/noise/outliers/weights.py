@@ -10,7 +10,7 @@ from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel, bin_of
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_band, parallel_map, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 _CERTAIN = np.float32(1e12)
@@ -102,7 +102,7 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
             out[b, bounded] += spread[b] * np.sqrt(2 / np.pi) / special.erfcx(short / np.sqrt(2))
         return gain
 
-    gain = parallel_map(repair_band, range(len(values)))
+    gain = for_each_band(repair_band, values)
     return Repaired(out.reshape(observed.cube.shape), np.array(gain), spread)
 
 

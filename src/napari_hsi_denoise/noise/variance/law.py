@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
 _ANSCOMBE = 3 / 8
@@ -44,7 +44,7 @@ class PhotonNoise:
 
     def stabilise(self, cube: Floats) -> None:
         """In place."""
-        parallel_map(lambda b: np.copyto(cube[b], self.stabilised(b, cube[b])), range(len(cube)))
+        for_each_band(lambda b: np.copyto(cube[b], self.stabilised(b, cube[b])), cube)
 
     def counts_from(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
         """The transform's inverse. A `denoised` value is a mean, whose inverse is not algebraic."""

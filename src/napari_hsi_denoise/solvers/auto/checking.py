@@ -8,7 +8,7 @@ from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import threshold_groups
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_band, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.restoring import Restored
@@ -72,7 +72,7 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
         _confine(clean[b], stored(b), grades[b], np.float32(slack), hidden)
 
     if tangent is None:  # with scarce light the nearest photon may be far off
-        parallel_map(confine, bands)
+        for_each_band(confine, clean)
     return Checked(clean, shares > _DOUBTFUL)
 
 

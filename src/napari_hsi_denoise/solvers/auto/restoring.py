@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.operators.inpainting import predict_wide_gaps
-from napari_hsi_denoise.runtime.threads import cross_product, matmul, parallel_map
+from napari_hsi_denoise.runtime.threads import cross_product, for_each_band, matmul, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
@@ -79,7 +79,7 @@ def restore(filtered: Filtered) -> Restored:
     give_back(clean, residual, spread, stripes)
     if tangent is None:
         restore_peaks(clean, residual, spread, synthesis, filtered.images)
-    parallel_map(keep_the_rest, bands)
+    for_each_band(keep_the_rest, clean)
     return Restored(clean, residual, size > 0)
 
 

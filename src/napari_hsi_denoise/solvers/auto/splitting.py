@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.measuring import Measured
@@ -72,7 +72,7 @@ def split(
             estimate += np.float32(1 - parameters.strength) * (stored - estimate - sparse[b])
         estimates[b] = estimate
 
-    parallel_map(split_band, range(bands))
+    for_each_band(split_band, clean)
     return clean, out
 
 

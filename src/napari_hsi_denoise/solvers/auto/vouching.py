@@ -9,7 +9,7 @@ import numpy as np
 from napari_hsi_denoise.noise.observed import Observed
 from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY, OutlierModel
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
 INLIER, SUSPECT, IMPULSE, GAP = range(4)
@@ -43,7 +43,7 @@ def grade_entries(observed: Observed, weights: Floats, model: OutlierModel) -> F
         if missing is not None:
             grades[b][missing[b]] = GAP
 
-    parallel_map(grade, range(len(values)))
+    for_each_band(grade, values)
     return grades
 
 
@@ -62,7 +62,7 @@ def trusted_residuals(
         witnesses = _WITNESSES_OF_SALT if salt < _DENSEST_SALT else 0
         _vouch(values, clean, grades, per_spread, b, witnesses, steepest_peak, out[b])
 
-    parallel_map(vouch, range(len(values)))
+    for_each_band(vouch, values)
 
 
 def _has_rays(values: Floats, clean: Floats, grades: Floats, spread: Floats) -> bool:
