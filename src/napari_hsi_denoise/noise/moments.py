@@ -1,8 +1,10 @@
 """The mean and covariance of a cube's bands, and what pure noise makes of them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
@@ -12,6 +14,7 @@ LEAST_NOISE = 2e-4
 # Products of values within this many noise levels of their mean can be summed in float32.
 _SINGLE_PRECISION = 50
 _ENOUGH_PIXELS = 20_000
+_FULLY_DECOMPOSED = 500
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ class Moments:
             return total, products
 
         bands, count = pixels.shape
-        parts = parallel_slices(sums, count, max(2048, 4 * bands, -(-count // 16)))
+        parts = parallel_slices(
+            sums, count, max(2048, min(4 * bands, -(-count // 2)), -(-count // 16))
+        )
         count = max(1, count if present is None else int(present.sum()))
         mean = np.sum([total for total, _ in parts], axis=0) / count
         covariance = sum(products for _, products in parts) / count - np.outer(mean, mean)
@@ -81,15 +86,25 @@ def noise_edge(bands: int, count: float) -> float:
     )
 
 
-def leading_eigenvectors(matrix: Floats, count: int) -> tuple[Floats, Floats]:
-    if len(matrix) > 500:  # subspace iteration, since a full decomposition grows with the cube
+def leading_eigenvectors(
+    matrix: Floats, count: int, factor: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Of the symmetric `matrix`, after whitening by a lower Cholesky `factor` if there is one."""
+
+    def times(vectors: Floats) -> Floats:
+        if factor is None:
+            return matrix @ vectors
+        solve = partial(linalg.solve_triangular, factor, lower=True, check_finite=False)
+        return solve(matrix @ solve(vectors, trans="T"))
+
+    if len(matrix) > _FULLY_DECOMPOSED:  # subspace iteration, whose cost grows only with the square
         span = np.random.default_rng(0).normal(size=(len(matrix), count + 16))
         for _ in range(4):
-            span = np.linalg.qr(matrix @ span)[0]
-        values, vectors = np.linalg.eigh(span.T @ matrix @ span)
+            span = np.linalg.qr(times(span))[0]
+        values, vectors = np.linalg.eigh(span.T @ times(span))
         vectors = span @ vectors
     else:
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = np.linalg.eigh(matrix if factor is None else times(np.eye(len(matrix))))
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 

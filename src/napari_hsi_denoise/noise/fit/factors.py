@@ -83,10 +83,7 @@ def principal_factors(
     """The spectra above the noise edge for known levels."""
     check_cancelled()
     whitened = moments.covariance / np.outer(sigma, sigma)
-    if correlation is not None:
-        for _ in range(2):
-            whitened = linalg.solve_triangular(correlation, whitened.T, lower=True)
-    eigenvalues, vectors = leading_eigenvectors(whitened, most)
+    eigenvalues, vectors = leading_eigenvectors(whitened, most, correlation)
     edge = noise_edge(len(sigma), moments.count) * (1 if correlation is None else _CORRELATED_EDGE)
     rank = max(least, np.count_nonzero(eigenvalues > edge))
     analysis = synthesis = vectors[:, :rank]

@@ -38,7 +38,7 @@ class Fit:
         """The standard deviation of each clean band."""
         return (self.factors.loadings**2).sum(axis=1) ** 0.5
 
-    @property
+    @cached_property
     def band_factor(self) -> Floats | None:
         lags = self.band_lags
         return None if lags is None else correlation_factor(lags, len(self.sigma))

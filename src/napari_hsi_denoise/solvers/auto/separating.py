@@ -1,6 +1,7 @@
 """The second stage: taking stripes and outliers out, starting from the whole scene's fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Separated:
     fit: Fit
     destriper: Destriper
 
-    @property
+    @cached_property
     def subspace(self) -> Subspace:
         return Subspace.of(self.fit.mean, self.fit.factors, self.fit.band_factor)
 
