@@ -68,8 +68,8 @@ EFFORTS = {
         1000,
         Grouping(4, 32, 2, 18),
         (
-            (Grouping(3, 128, 4, 26), Grouping(7, 128, 7, 26)),
-            (Grouping(3, 112, 3, 26), Grouping(5, 160, 4, 26), Grouping(7, 128, 5, 26)),
+            (Grouping(3, 128, 4, 26), Grouping(7, 80, 6, 26)),
+            (Grouping(3, 112, 3, 26), Grouping(5, 112, 4, 26), Grouping(7, 80, 5, 26)),
         ),
     ),
 }
