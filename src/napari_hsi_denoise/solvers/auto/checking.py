@@ -23,7 +23,7 @@ _ENTRIES_PER_TASK = 200_000
 _ENVELOPE_REACH = 2
 # Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
 # values lies outside their range once in 17 million, so this is for edges and stripes alone.
-_ENVELOPE_SLACK = 0.7
+_ENVELOPE_SLACK = 1.0
 _WIDE_STRIPES = 2
 """Their standard deviations, which add to that slack."""
 # An outlier may hide a true peak, which can stand this share of the range above its neighbours.
