@@ -12,7 +12,7 @@ from napari_hsi_denoise.noise.observed import FEW_BANDS, Observed
 from napari_hsi_denoise.noise.outliers.stuck import find_stuck
 from napari_hsi_denoise.noise.saturation import find_saturated
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
-from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.noise.variance.law import PhotonNoise, is_scarce
 from napari_hsi_denoise.noise.variance.measure import measure_photon_noise
 from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.inpainting import fill_gaps
@@ -62,7 +62,7 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     enough = max(_ENOUGH_ENTRIES // len(values), _FEWEST_PIXELS) // values[0, 0].size + 1
     photon = sample.first(enough).law()
     # With few photons, neither ten zeros in a row nor a pile of them proves anything.
-    if not (photon and photon.scarce):
+    if not is_scarce(photon):
         sample = _without_faults(sample)
         photon = photon if sample.stuck is None else sample.first(enough).law()
     # A histogram of dense impulses needs the whole sample, so a first look only finds out.

@@ -5,7 +5,7 @@ from typing import Self
 
 from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.moments import Moments
-from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.noise.variance.law import PhotonNoise, is_scarce
 from napari_hsi_denoise.runtime.types import Floats
 
 # Steps of this many noise levels are so coarse that dark pixels can be exactly alike.
@@ -56,7 +56,7 @@ class NoiseModel:
 
     @property
     def scarce_light(self) -> bool:
-        return self.photon is not None and self.photon.scarce
+        return is_scarce(self.photon)
 
     @property
     def may_be_all_dark(self) -> bool:

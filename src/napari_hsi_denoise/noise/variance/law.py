@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TypeGuard
 
 import numpy as np
 from scipy import special
@@ -63,6 +64,10 @@ class PhotonNoise:
 
     def inverted(self, stabilised: Floats) -> Floats:
         return np.stack([self.invert(band, values) for band, values in enumerate(stabilised)])
+
+
+def is_scarce(photon: PhotonNoise | None) -> TypeGuard[PhotonNoise]:
+    return photon is not None and photon.scarce
 
 
 @cache

@@ -40,7 +40,7 @@ class Destriper:
         bands, rows, columns = observed.cube.shape
         self.removed: dict[int, Floats] = {}
         self.kept: dict[int, Floats] = {}
-        self.saw_oblique, self._last_change = False, np.inf
+        self._last_change = np.inf
         self._highest_stretch, self._shared_variance = np.zeros((2, bands))
         self._corrected = {
             direction: np.zeros((2, bands, count))

@@ -8,7 +8,7 @@ import numpy as np
 from napari_hsi_denoise.noise.fit.factors import MOST_RANK, principal_factors
 from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.variance.correlation import pixel_correlation
-from napari_hsi_denoise.noise.variance.law import PhotonNoise
+from napari_hsi_denoise.noise.variance.law import PhotonNoise, is_scarce
 from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
@@ -51,7 +51,7 @@ def filter_images(
     separated: Separated, photon: PhotonNoise | None, effort: Effort, strength: float
 ) -> Generator[Stage, None, Filtered]:
     observed, tangent, grades = separated.observed, None, None
-    if photon and photon.scarce:
+    if is_scarce(photon):
         grades = _grades(separated, None)
         separated, tangent = _about_a_pilot(separated, photon)
     cube, present = separated.repaired.cube, observed.present

@@ -61,25 +61,21 @@ def restore(filtered: Filtered) -> Restored:
     trusted_residuals(observed.cube, clean, grades, spread, out=residual)
     residual[drowned] = 0
 
-    def damp(b: int, cubes: tuple[Floats, ...], power: int) -> None:
-        if tangent:
-            damping = tangent.damping(b).reshape(shape[1:]) ** power
-            for cube in cubes:
-                cube[b] *= damping
-
     def keep_the_rest(b: int) -> None:
         """A trusted value that is still far off has no spectrum or map to share: it stays."""
         far = np.flatnonzero(np.abs(residual[b]) > _UNMISTAKABLE)
         clean[b].ravel()[far] += residual[b].ravel()[far] * np.float32(spread[b])
         residual[b].ravel()[far] = 0
-        damp(b, (clean,), -1)
 
-    parallel_map(lambda b: damp(b, (clean, residual), 1), bands)
+    if tangent:
+        tangent.damp(clean, residual)
     stripes = np.array([each in destriper.directions for each in STRIPE_DIRECTIONS["any"]])
     give_back(clean, residual, spread, stripes)
     if tangent is None:
         restore_peaks(clean, residual, spread, synthesis, filtered.images)
     for_each_band(keep_the_rest, clean)
+    if tangent:
+        tangent.damp(clean, power=-1)
     return Restored(clean, residual, size > 0)
 
 
@@ -87,7 +83,7 @@ def _ragged_stripes(filtered: Filtered) -> tuple[Floats, Floats]:
     """The part of the spectra that is oblique stripes, and its size in each band's noise levels."""
     subspace, images = filtered.subspace, filtered.images
     stripes = np.zeros_like(subspace.spectra)
-    if filtered.separated.destriper.saw_oblique:
+    if filtered.separated.saw_oblique:
         stripes = subspace.oblique_stripes(images, filtered.separated.fit.moments).ragged()
     if not stripes.any():
         return stripes, np.zeros(len(stripes))

@@ -13,7 +13,7 @@ from scipy import ndimage
 from napari_hsi_denoise.noise.moments import Moments, leading_eigenvectors, noise_edge
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.pyramid import TAPS, halve_pixels, noise_left
-from napari_hsi_denoise.runtime.threads import matmul, parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band, matmul, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _BLUR = 1.2
@@ -44,6 +44,16 @@ class Tangent:
     def damping(self, band: int) -> Floats:
         """What shortens the long tail of a residual, so that one photon is never significant."""
         return _SKEWED * self.roots[band] / np.sqrt(1 + self.roots[band] ** 2)
+
+    def damp(self, *cubes: Floats, power: int = 1) -> None:
+        """Multiply each (band, row, column) by that power of the damping."""
+
+        def damp_band(b: int) -> None:
+            damping = self.damping(b).reshape(cubes[0].shape[1:]) ** power
+            for cube in cubes:
+                cube[b] *= damping
+
+        for_each_band(damp_band, self.roots)
 
 
 def tangent_for(counts: Floats, present: Mask | None, knee: Floats) -> Tangent:

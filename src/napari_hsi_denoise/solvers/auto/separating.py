@@ -10,6 +10,7 @@ from napari_hsi_denoise.noise.fit.spectral import SpectralFitter
 from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture, weigh_by_value
+from napari_hsi_denoise.noise.variance.law import is_scarce
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.auto.destriping import Destriper
 from napari_hsi_denoise.solvers.auto.measuring import Measured
@@ -39,6 +40,8 @@ class Separated:
     slack: Floats
     fit: Fit
     destriper: Destriper
+    saw_oblique: bool = False
+    """Whether some spectra were stripes at an angle, of which a ragged part may be left."""
 
     @cached_property
     def subspace(self) -> Subspace:
@@ -57,20 +60,23 @@ def separate(measured: Measured, effort: Effort, directions: tuple[str, ...]) ->
         deviation = np.hypot(scene.contrast, scene.sigma)
         weigh_by_value(observed.values, scene.mean, deviation, scene.outliers, out=weights)
     start = Verdicts(weights, residuals, scene.outliers.spread, np.ones(shape[1], np.float32))
-    is_scarce = measured.photon is not None and measured.photon.scarce
-    destriper = Destriper(observed, scene, directions, is_scarce)
+    destriper = Destriper(observed, scene, directions, is_scarce(measured.photon))
     passes = effort.stripe_passes
     # With few bands, correcting single lines first would take just enough of a pattern to hide it.
     first_passes = 0 if observed.few_bands else passes
     separated = _settle(fitter, scene, scene, start, destriper, effort.fit_rounds, first_passes)
+    saw_oblique = False
     for search in range(_SEARCHES):
-        found = remove_shared_stripes(measured, separated.repaired, separated.fit, destriper)
+        found, is_oblique = remove_shared_stripes(
+            measured, separated.repaired, separated.subspace, separated.fit.moments, destriper
+        )
+        saw_oblique |= is_oblique
         if found or not (search or first_passes):
             fit, verdicts = separated.fit, separated.spent()
             separated = _settle(fitter, scene, fit, verdicts, destriper, 2, passes)
         if not found:
             break
-    return separated
+    return replace(separated, saw_oblique=saw_oblique)
 
 
 def _settle(
@@ -82,7 +88,10 @@ def _settle(
     rounds: int,
     most_passes: int,
 ) -> Separated:
-    """Judge the entries, correct the lines and refit, until the lines stay put."""
+    """Judge the entries, correct the lines and refit, until the lines stay put.
+
+    With no passes, it judges and refits once and leaves the lines alone.
+    """
     observed = fitter.observed
     for done in range(max(most_passes, 1)):
         verdicts, outliers = fitter.judge(fit, 1 if done else rounds, out=verdicts), fit.outliers

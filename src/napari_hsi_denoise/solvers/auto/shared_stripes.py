@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.state import Fit
+from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.observed import Repaired
 from napari_hsi_denoise.noise.stripes.crossings import Crossings, sampled_rows
 from napari_hsi_denoise.noise.stripes.lines import DIRECTIONS, along
 from napari_hsi_denoise.noise.stripes.shared import confirmed, gain_pattern, offset_pattern
+from napari_hsi_denoise.noise.variance.law import is_scarce
 from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.destriping import MATERIAL, Destriper
@@ -18,17 +19,20 @@ _LEADING = 12
 
 
 def remove_shared_stripes(
-    measured: Measured, repaired: Repaired, fit: Fit, destriper: Destriper
-) -> bool:
-    """Returns whether there were any."""
+    measured: Measured,
+    repaired: Repaired,
+    subspace: Subspace,
+    moments: Moments,
+    destriper: Destriper,
+) -> tuple[bool, bool]:
+    """Returns whether any were removed, and whether oblique ones were seen, straight or not."""
     if not destriper.directions:
-        return False
-    observed, found = measured.observed, False
-    subspace = Subspace.of(fit.mean, fit.factors, fit.band_factor)
+        return False, False
+    observed, found, saw_oblique = measured.observed, False, False
     images = subspace.eigenimages(repaired.cube, observed.present)
     if "oblique" in destriper.directions:
-        oblique = subspace.oblique_stripes(images, fit.moments)
-        destriper.saw_oblique |= oblique.found
+        oblique = subspace.oblique_stripes(images, moments)
+        saw_oblique = oblique.found
         for spectrum, image in oblique.straight():
             spectrum = spectrum * subspace.sigma
             images -= np.multiply.outer((spectrum @ subspace.analysis).astype("f4"), image)
@@ -42,7 +46,7 @@ def remove_shared_stripes(
         if gains.any() or offsets.any():
             _subtract(measured, destriper, direction, gains, subspace.synthesis @ offsets)
             found = True
-    return found
+    return found, saw_oblique
 
 
 def _patterns(
@@ -54,14 +58,14 @@ def _patterns(
     some, below = images[:, rows], images[:, rows.start + 1 :: rows.step]
     if not (crossings := Crossings.of(some[:_LEADING], below[:_LEADING], present[rows])):
         return gains, offsets
-    steps, response = crossings.offsets(), _response(measured, subspace, some[:_LEADING])
-    found = gain_pattern(crossings.gains(response), steps)
-    profiles = images.mean(axis=1, dtype=float)
-    found *= confirmed(found * response[:1].mean(axis=1), profiles[:1])[0]
+    steps, profiles = crossings.offsets(), images.mean(axis=1, dtype=float)
     # A gain is lost among a few photons, and what looks like one there is chance.
-    is_bright = not (measured.photon and measured.photon.scarce)
-    if is_bright and found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
-        return found, offsets
+    if not is_scarce(measured.photon):
+        response = _response(measured, subspace, some[:_LEADING])
+        found = gain_pattern(crossings.gains(response), steps)
+        found *= confirmed(found * response[:1].mean(axis=1), profiles[:1])[0]
+        if found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:
+            return found, offsets
     if offset_pattern(steps, crossings.whitening).any() and (
         crossings := Crossings.of(some, below, present[rows])
     ):
