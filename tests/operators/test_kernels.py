@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from napari_hsi_denoise.operators.fourier_plane import FourierPlane, energy
 from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps, fill_gaps
-from napari_hsi_denoise.operators.median import median_3x3
+from napari_hsi_denoise.operators.median import median_3x3, medians
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
+from napari_hsi_denoise.operators.principal_axes import principal_axes
 from napari_hsi_denoise.operators.pyramid import TAPS, halve_bands, halve_pixels
 from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
 
@@ -25,6 +26,27 @@ def test_the_median_is_scipys(shape):
     images = noise(*shape)
     expected = ndimage.median_filter(images, (1, 3, 3), mode="mirror")
     np.testing.assert_array_equal(median_3x3(images), expected)
+
+
+@given(shapes)
+def test_the_medians_are_numpys(shape):
+    np.testing.assert_allclose(medians(noise(*shape)), np.median(noise(*shape), axis=-1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 14])
+@pytest.mark.parametrize("negligible", [0.01, 30])
+def test_the_principal_axes_leave_only_negligible_covariance(size, negligible):
+    mixed = noise(3, 200, size) @ noise(3, size, size)
+    mixed[2] = 0
+    scatters = mixed.mT @ mixed
+    axes = principal_axes(scatters.copy(), float(negligible))
+    np.testing.assert_allclose(axes @ axes.mT, np.tile(np.eye(size), (3, 1, 1)), atol=1e-5)
+    turned = axes @ scatters @ axes.mT
+    assert np.abs(turned * (1 - np.eye(size))).max() < negligible + 0.01
+    variances = np.sort(np.diagonal(turned, axis1=1, axis2=2))
+    np.testing.assert_allclose(
+        variances, np.linalg.eigvalsh(scatters), rtol=1e-4, atol=3 * negligible
+    )
 
 
 @given(shapes)

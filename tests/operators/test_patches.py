@@ -11,7 +11,10 @@ from napari_hsi_denoise.operators.nonlocal_filter.block_matching import (
     patch_starts,
     scatter,
 )
-from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import remove_expected_noise
+from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import (
+    keep_expected_signal,
+    remove_expected_noise,
+)
 
 
 def noise(*shape, seed=0):
@@ -57,16 +60,38 @@ def test_patches_cover_the_whole_side(length):
     assert np.diff(starts).max(initial=0) <= 3
 
 
+def posterior_means(patches, pilots, covariance):
+    means = []
+    for group, pilot in zip(patches, pilots, strict=True):
+        signal, mean = np.cov(pilot.T, bias=True), group.mean(axis=0)
+        means.append(mean + (group - mean) @ np.linalg.solve(signal + covariance, signal))
+    return means
+
+
 @pytest.mark.parametrize("white", [True, False])
 def test_the_bayes_kernel_is_the_gaussian_posterior_mean(white):
     patches, pilots, root = noise(2, 15, 6), 2 * noise(2, 15, 6, seed=1), noise(6, 6, seed=2)
     covariance = (0.7 * np.eye(6) if white else root @ root.T + np.eye(6)).astype(np.float32)
-    expected = []
-    for group, pilot in zip(patches, pilots, strict=True):
-        signal, mean = np.cov(pilot.T, bias=True), group.mean(axis=0)
-        expected.append(mean + (group - mean) @ np.linalg.solve(signal + covariance, signal))
+    expected = posterior_means(patches, pilots, covariance)
     remove_expected_noise(patches, pilots, covariance)
     np.testing.assert_allclose(patches, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("contrast", [0, 2, 50])
+def test_the_bayes_kernel_for_long_patches_gives_the_same_mean(contrast):
+    pilots = contrast * noise(2, 8, 3, seed=1) @ noise(2, 3, 20, seed=2)
+    patches = pilots + noise(2, 8, 20)
+    expected = posterior_means(patches, pilots, 0.7 * np.eye(20))
+    keep_expected_signal(patches, pilots, 0.7)
+    np.testing.assert_allclose(patches, expected, atol=1e-4 + 2e-4 * contrast)
+
+
+def test_thresholding_zeroes_small_waves_and_weighs_by_the_rest():
+    spectra, limits = noise(3, 2, 9), np.linspace(-1, 2, 9, dtype=np.float32)
+    expected = spectra * (np.abs(spectra) > limits)
+    weights = patch_filter._keep_the_large(spectra, limits)
+    np.testing.assert_array_equal(spectra, expected)
+    np.testing.assert_allclose(weights, 1 / np.count_nonzero(expected, axis=(1, 2)), rtol=1e-6)
 
 
 def test_thresholding_at_zero_gives_the_image_back(monkeypatch):

@@ -1,4 +1,4 @@
-"""The 3 x 3 median, by a sorting network."""
+"""Medians that are quicker than NumPy's and SciPy's."""
 
 import numpy as np
 
@@ -7,19 +7,25 @@ from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 
+def medians(values: Floats) -> Floats:
+    """Along the last axis. NumPy sorts with vector instructions, and selects without them."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
 def median_3x3(images: Floats) -> Floats:
-    """Over the last two axes, mirrored at the borders."""
+    """Over the last two axes, mirrored at the borders, by a sorting network."""
     stack = images.reshape(-1, *images.shape[-2:])
-    medians = np.empty(stack.shape, np.float32)
+    filtered = np.empty(stack.shape, np.float32)
 
     def filter_part(part: slice) -> None:
         padded = np.pad(stack[part], ((0, 0), (1, 1), (1, 1)), mode="reflect")
         # As one long row the loop vectorises; what it computes in the padding is dropped.
         flat = _median_of_nine(padded.ravel(), padded.shape[2])
-        medians[part] = flat.reshape(padded.shape)[:, :-2, :-2]
+        filtered[part] = flat.reshape(padded.shape)[:, :-2, :-2]
 
     parallel_slices(filter_part, len(stack), 100_000 // stack[0].size)
-    return medians.reshape(images.shape)
+    return filtered.reshape(images.shape)
 
 
 @inner_kernel
@@ -30,12 +36,12 @@ def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
 
 @kernel
 def _median_of_nine(flat: Floats, width: int) -> Floats:
-    medians = np.empty(len(flat), np.float32)
+    out = np.empty(len(flat), np.float32)
     middle, below = flat[width:], flat[2 * width :]
     for at in range(len(below) - 2):
         low0, mid0, high0 = _sorted(flat[at], middle[at], below[at])
         low1, mid1, high1 = _sorted(flat[at + 1], middle[at + 1], below[at + 1])
         low2, mid2, high2 = _sorted(flat[at + 2], middle[at + 2], below[at + 2])
         low, high = max(max(low0, low1), low2), min(min(high0, high1), high2)
-        medians[at] = _sorted(low, _sorted(mid0, mid1, mid2)[1], high)[1]
-    return medians
+        out[at] = _sorted(low, _sorted(mid0, mid1, mid2)[1], high)[1]
+    return out

@@ -61,6 +61,38 @@ def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats) -> Non
         _sgemm(plain, plain, n, k, n, minus, gain.ctypes, n, work.ctypes, n, one, patch.ctypes, n)
 
 
+@kernel
+def keep_expected_signal(patches: Floats, pilots: Floats, variance: float) -> None:
+    """The same for white noise, by a system the size of the group, and not of a patch.
+
+    For P the centred pilots, C (C + N)^-1 = Z' Z, where Z = L^-1 P and L L' = P P' + members x N.
+    """
+    groups, members, length = patches.shape
+    system, mean = np.empty((members, members), np.float32), np.empty(length, np.float32)
+    integers, floats = np.empty(3, np.int32), np.empty(2, np.float32)
+    integers[0], integers[1], floats[0], floats[1] = length, members, 1, 0
+    n, k, status = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
+    one, zero, square = floats.ctypes, floats[1:].ctypes, system.ctypes
+    lower, right = _LETTERS.ctypes, _LETTERS[1:].ctypes
+    plain, transposed = _LETTERS[2:].ctypes, _LETTERS[3:].ctypes
+    for g in range(groups):
+        patch, work = patches[g], pilots[g]
+        _centre(work, work, mean)
+        _ssyrk(lower, transposed, k, n, one, work.ctypes, n, zero, square, k)
+        for i in range(members):
+            system[i, i] += members * variance
+        _spotrf(lower, k, square, k, status)
+        if integers[2]:
+            continue
+        _strsm(right, lower, transposed, plain, n, k, one, square, k, work.ctypes, n)
+        _centre(patch, patch, mean)
+        _sgemm(transposed, plain, k, k, n, one, work.ctypes, n, patch.ctypes, n, zero, square, k)
+        for member in range(members):
+            for i in range(length):
+                patch[member, i] = mean[i]
+        _sgemm(plain, plain, n, k, k, one, work.ctypes, n, square, k, one, patch.ctypes, n)
+
+
 @inner_kernel
 def _centre(rows: Floats, centred: Floats, mean: Floats) -> None:
     count, length = rows.shape

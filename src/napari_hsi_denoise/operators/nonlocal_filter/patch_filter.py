@@ -19,7 +19,12 @@ from napari_hsi_denoise.operators.nonlocal_filter.block_matching import (
     patch_starts,
     scatter,
 )
-from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import remove_expected_noise
+from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import (
+    keep_expected_signal,
+    remove_expected_noise,
+)
+from napari_hsi_denoise.operators.principal_axes import principal_axes
+from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map, thread_count
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -28,7 +33,10 @@ GroupFilter = Callable[[Corners], tuple[Floats, Floats]]
 
 _ROWS_PER_TASK = 32
 _VALUES_PER_BATCH = 100_000
-_THRESHOLD = 2.7
+_THRESHOLD = 2.85
+# Standard errors of the covariance of two channels' noise. Turning the axes by less would fit that
+# noise, which similar patches were partly chosen for.
+_BY_CHANCE = 5.0
 # The Bayes step costs the cube of its channels, so many are filtered in bundles.
 _MOST_CHANNELS, _CHANNELS_PER_BUNDLE = 24, 10
 
@@ -58,22 +66,36 @@ def threshold_groups(
     cosines = np.kron(_cosines(height), _cosines(width))
     wavelets = _haar(size)
     levels = np.diag(cosines @ _patch_covariance(correlation, height, width) @ cosines.T)
-    limits = (_THRESHOLD * np.sqrt(np.maximum(levels, 0))).astype(np.float32)
+    limits = np.tile(_THRESHOLD * np.sqrt(np.maximum(levels, 0)), size).astype(np.float32)
+    limits[0] = -1  # a group's mean always stays
 
     def threshold(corners: Corners) -> tuple[Floats, Floats]:
         groups = len(corners)
         pixels = (wavelets @ gather(noisy, corners, height, width)).reshape(groups, -1, channels)
         detail = pixels[:, height * width :] if size > 1 else pixels
-        axes = np.linalg.eigh(detail.mT @ detail)[1]
-        spectrum = (axes.mT @ pixels.mT).reshape(-1, height * width) @ cosines.T
-        kept = (np.abs(spectrum) > limits).reshape(groups, channels, -1)
-        kept[:, :, 0] = True
-        spectrum *= kept.reshape(spectrum.shape)
-        pixels = (spectrum @ cosines).reshape(groups, channels, -1).mT @ axes.mT
-        weights = 1 / kept.sum(axis=(1, 2), dtype=np.float32)
+        axes = principal_axes(detail.mT @ detail, _BY_CHANCE * detail.shape[1] ** 0.5)
+        spectrum = (axes @ pixels.mT).reshape(-1, height * width) @ cosines.T
+        weights = _keep_the_large(spectrum.reshape(groups, channels, -1), limits)
+        pixels = (spectrum @ cosines).reshape(groups, channels, -1).mT @ axes
         return wavelets.T @ pixels.reshape(groups, size, -1), weights
 
     return _aggregate(threshold, noisy, guide, height, width, size, grouping)
+
+
+@kernel
+def _keep_the_large(spectra: Floats, limits: Floats) -> Floats:
+    """Zero the rest of each (group, channel, wave). A group weighs less the more noise it keeps."""
+    groups, channels, waves = spectra.shape
+    weights = np.empty(groups, np.float32)
+    for g in range(groups):
+        count = np.float32(0)
+        for channel in range(channels):
+            for at in range(waves):
+                kept = np.float32(abs(spectra[g, channel, at]) > limits[at])
+                spectra[g, channel, at] *= kept
+                count += kept
+        weights[g] = 1 / count
+    return weights
 
 
 def bayes_groups(
@@ -93,8 +115,11 @@ def bayes_groups(
     noise = np.kron(between_pixels, caution * np.eye(noisy.shape[2])).astype(np.float32)
 
     def posterior_mean(corners: Corners) -> tuple[Floats, Floats]:
-        patches = gather(noisy, corners, height, width)
-        remove_expected_noise(patches, gather(pilot, corners, height, width), noise)
+        patches, pilots = (gather(image, corners, height, width) for image in (noisy, pilot))
+        if correlation is None and len(noise) >= size:
+            keep_expected_signal(patches, pilots, float(caution))
+        else:
+            remove_expected_noise(patches, pilots, noise)
         return patches, np.ones(len(corners), np.float32)
 
     return _aggregate(posterior_mean, noisy, guide, height, width, size, grouping, pilot)

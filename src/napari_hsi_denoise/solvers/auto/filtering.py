@@ -12,7 +12,7 @@ from napari_hsi_denoise.noise.variance.law import PhotonNoise, is_scarce
 from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.inpainting import bridge_thin_gaps
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
-from napari_hsi_denoise.runtime.threads import matmul, parallel_map
+from napari_hsi_denoise.runtime.threads import matmul, parallel_map, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.parameters import Effort
 from napari_hsi_denoise.solvers.auto.scarce_light import Tangent, tangent_for
@@ -22,7 +22,7 @@ from napari_hsi_denoise.solvers.auto.subspace import Subspace
 from napari_hsi_denoise.solvers.auto.vouching import grade_entries
 from napari_hsi_denoise.solvers.method import Stage
 
-_CROP, _CORRELATION_BANDS = 80, 11
+_CROP, _CORRELATION_BANDS, _BANDS_PER_TASK = 80, 11, 32
 # A band gets a spectrum of its own if this share of its residual's variance is scene. At least
 # that share is taken to be noise.
 _OWN_SCENE, _LEAST_NOISE = 0.3, 0.02
@@ -62,6 +62,7 @@ def filter_images(
     levels = subspace.sigma / separated.subspace.sigma
 
     noisy = subspace.eigenimages(cube, present)
+    effort = effort.for_eigenimages(len(noisy))
     spatial = EigenimageFilter.planned(noisy, correlation, max(strength, 1), effort.most_grouped)
     images = spatial.threshold(noisy, effort.threshold)
     changes = [_change(noisy, images)]
@@ -154,8 +155,12 @@ def _residuals(cube: Floats, subspace: Subspace, present: Mask) -> Floats:
     crop = tuple(slice(start, start + _CROP) for start in starts)
     pixels = (cube[:, *crop] - subspace.mean[:, None, None].astype("f4")).reshape(len(cube), -1)
     images = matmul(subspace.analysis.T.astype("f4"), pixels)
-    for residual, spectrum in zip(pixels, subspace.synthesis.astype("f4"), strict=True):
-        residual -= spectrum @ images
+    synthesis = subspace.synthesis.astype("f4")
+    parallel_slices(
+        lambda part: np.subtract(pixels[part], synthesis[part] @ images, out=pixels[part]),
+        len(pixels),
+        _BANDS_PER_TASK,
+    )
     pixels *= present[crop].ravel()
     return pixels.reshape(-1, *present[crop].shape)
 

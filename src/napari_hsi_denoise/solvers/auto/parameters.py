@@ -1,9 +1,11 @@
 """The controls of `auto`, and the work that each quality stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.solvers.parameters import SAMPLE_PIXELS, Parameters, knob
+
+_FEW_EIGENIMAGES = 9
 
 STRIPE_DIRECTIONS: dict[str, tuple[str, ...]] = {
     "any": ("columns", "rows", "oblique"),
@@ -56,11 +58,18 @@ class Effort:
     threshold: Grouping
     bayes: tuple[tuple[Grouping, ...], ...]
     """The groupings of each pass. Outliers and spectra are estimated anew before it."""
+    lighter: "Effort | None" = None
+
+    def for_eigenimages(self, count: int) -> "Effort":
+        """Many eigenimages say so much about each pixel that smaller groups do as well."""
+        return self.lighter if self.lighter and count > _FEW_EIGENIMAGES else self
 
 
+_BALANCED = Effort(8000, 3, 3, 28, Grouping(4, 32, 4, 14), ((Grouping(3, 96, 6, 20),),))
+_LIGHTER = replace(_BALANCED, threshold=Grouping(3, 16, 3, 14), bayes=((Grouping(3, 64, 6, 26),),))
 EFFORTS = {
     "fast": Effort(4000, 2, 2, 14, Grouping(4, 16, 4, 7), ()),
-    "balanced": Effort(8000, 3, 3, 28, Grouping(4, 32, 4, 12), ((Grouping(3, 96, 6, 18),),)),
+    "balanced": replace(_BALANCED, lighter=_LIGHTER),
     "best": Effort(
         SAMPLE_PIXELS,
         4,
