@@ -68,6 +68,12 @@ def test_a_stretch_is_a_stripe_only_if_it_stands_alone(bands, lines, is_stripe):
         assert np.abs(found.heights[0] - stripes[2, :, 9]).mean() < 0.3
 
 
+def test_two_stretches_close_together_are_both_stripes():
+    stripes = np.zeros_like(SCENE)
+    stripes[2, 20:60, [9, 12]] = 3
+    assert find_stretches(lines_with(stripes)["columns"]).line.tolist() == [9, 12]
+
+
 def test_dead_lines_are_constant_lines_but_not_margins_or_a_dark_field():
     cube = with_noise(SCENE, 1)
     cube[1, :, 9], cube[2, 30], cube[:, :, -8:], cube[:, 0] = 0, 0, 0, 0

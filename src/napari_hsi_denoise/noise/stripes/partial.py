@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT, Lines, row_medians
+from napari_hsi_denoise.operators.median import medians
 from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -67,10 +68,15 @@ def _stretches_on(
         return row_medians(np.where(inside, values, np.nan))
 
     height = median(own)
-    left, right, below, above = (
-        median(whitened(*step)) * np.sign(height)
-        for step in ((0, -_FLANK), (0, _FLANK), (-1, 0), (1, 0))
+
+    def beside(band_step: int, line_step: int) -> Floats:
+        return median(whitened(band_step, line_step)) * np.sign(height)
+
+    # A feature of the scene covers all the way to its flank, unlike another stripe nearby.
+    left, right = (
+        np.minimum(beside(0, side * _FLANK), beside(0, side * (_FLANK - 1))) for side in (-1, 1)
     )
+    below, above = beside(-1, 0), beside(1, 0)
     scene = [whitened(0, step, lines.values) - whitened(0, step) for step in (-1, 0, 1)]
     edge = np.maximum(*(np.abs(median(side - scene[1])) for side in scene[::2]))
     size, flank = np.abs(height), np.maximum(np.maximum(left, right), 0)
@@ -91,7 +97,7 @@ def _uneven_lines(lines: Lines) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Band and line of those with a segment that is offset, or short of inliers."""
     count, residual = lines.sums[:2]
     limit = lines.spread * (_OFFSET_ERRORS * np.sqrt(count) + _OFFSET_LEVELS * count)
-    usual = np.median(count, axis=2, keepdims=True)
+    usual = medians(count)[..., None]
     short = count < _INLIER_SHARE * usual - _INLIER_DEVIATIONS * np.sqrt(usual)
     band, line = np.nonzero(((np.abs(residual) > limit) | short).any(axis=0))
     return band, line
