@@ -111,7 +111,7 @@ def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
     observed, fit = fitted.observed, fitted.fit
     some = observed.some_pixels(_RANGE_PIXELS)
     trim = int(_TRIMMED * len(some))
-    predicted = observed.values[:, some] - fitted.verdicts.residuals[:, some]
+    predicted = observed.values.take(some, axis=1) - fitted.verdicts.residuals.take(some, axis=1)
     ends = np.sort(predicted, axis=1)[:, [trim, -1 - trim]]
     moments, sigma, loadings = fit.moments, fit.sigma, fit.factors.loadings
     if photon:

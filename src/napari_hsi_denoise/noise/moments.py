@@ -38,6 +38,7 @@ class Moments:
         size = np.abs(some - origin).max(axis=1, initial=0)
         is_faint = noise is not None and (size < _SINGLE_PRECISION * noise).all()
         precision = np.float32 if is_faint else np.float64
+        origin = origin.astype(precision)
         if noise is not None and not is_faint and present is None:
             pixels = pixels[:, :: max(1, pixels.shape[1] // _ENOUGH_PIXELS - 1) | 1]
 
@@ -46,8 +47,9 @@ class Moments:
             for at in range(part.start, part.stop, 1024):
                 inner = slice(at, min(at + 1024, part.stop))
                 block = pixels[:, inner] if present is None else pixels[:, inner][:, present[inner]]
-                block = np.subtract(block, origin, dtype=precision)
-                total += block.sum(axis=1)
+                block = block.astype(precision)
+                block -= origin
+                total += block @ np.ones(block.shape[1], precision)
                 products += block @ block.T
             return total, products
 

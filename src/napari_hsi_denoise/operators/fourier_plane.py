@@ -23,7 +23,7 @@ class FourierPlane:
         waves = fft.rfft2((images - images.mean(axis=(1, 2), keepdims=True)) * window, norm="ortho")
         down, across = np.meshgrid(fft.fftfreq(rows), fft.rfftfreq(columns), indexing="ij")
         kept = np.hypot(down, across) <= 0.5
-        self.waves = np.ascontiguousarray(waves[:, kept])
+        self.waves = waves.reshape(len(waves), -1).compress(kept.ravel(), axis=1)
         self.radius = np.hypot(down, across)[kept]
         self.angle = np.arctan2(down, across)[kept] % np.pi
         self.side = min(rows, columns)
@@ -50,7 +50,8 @@ def energy(waves: Floats) -> Floats:
     """The covariance between the images that these waves hold."""
     parts = waves.view(np.float32)
     blocks = np.array_split(parts, 1 + parts.shape[1] // 4096, axis=1)
-    return np.sum([block.astype(float) @ block.T for block in blocks], axis=0)
+    doubles = (block.astype(float) for block in blocks)
+    return np.sum([block @ block.T for block in doubles], axis=0)
 
 
 def _taper(length: int) -> Floats:

@@ -1,5 +1,7 @@
 """Halving the resolution of a cube along its bands or its pixels."""
 
+from functools import cache
+
 import numpy as np
 
 from napari_hsi_denoise.runtime.compiled import kernel
@@ -9,9 +11,10 @@ from napari_hsi_denoise.runtime.types import Floats
 TAPS = np.array([1, 5, 10, 10, 5, 1], np.float32) / 32
 """Output k is centred between inputs 2k and 2k + 1. Beyond the borders the input is zero."""
 
-_PLANES_PER_TASK = 8
+_ENTRIES_PER_TASK = 500_000
 
 
+@cache
 def noise_left(halvings: int) -> float:
     """The share of white noise's variance that so many halvings along one axis leave."""
     response = np.ones(1)
@@ -23,14 +26,16 @@ def noise_left(halvings: int) -> float:
 def halve_bands(cube: Floats) -> Floats:
     halved = np.empty(((len(cube) + 1) // 2, *cube.shape[1:]), np.float32)
     rows, out = cube.reshape(len(cube), -1), halved.reshape(len(halved), -1)
-    parallel_slices(lambda p: _halve_rows(rows, out, p.start, p.stop), len(out), _PLANES_PER_TASK)
+    size = _ENTRIES_PER_TASK // cube[0].size
+    parallel_slices(lambda part: _halve_rows(rows, out, part.start, part.stop), len(out), size)
     return halved
 
 
 def halve_pixels(cube: Floats) -> Floats:
     bands, rows, columns = cube.shape
     halved = np.empty((bands, (rows + 1) // 2, (columns + 1) // 2), np.float32)
-    parallel_slices(lambda part: _halve_images(cube[part], halved[part]), bands, _PLANES_PER_TASK)
+    size = _ENTRIES_PER_TASK // cube[0].size
+    parallel_slices(lambda part: _halve_images(cube[part], halved[part]), bands, size)
     return halved
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_hsi_denoise.cube import missing_values
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Mask
 
 # Anything narrower is a dead line, which is noise.
@@ -28,7 +28,7 @@ def find_missing(bands: Sequence[NDArray[Any]], nodata: float | None) -> Mask | 
             missing[band] = gaps
         return found
 
-    return missing if any(parallel_map(mark, range(len(bands)))) else None
+    return missing if any(for_each_band(mark, bands)) else None
 
 
 def blank_pixels(

@@ -63,7 +63,8 @@ def sample_patches(scene: Scene, pixels: int = SAMPLE_PIXELS) -> NDArray[Any]:
     untried = np.arange(len(grid.tops) * len(grid.lefts))
     while len(untried) and found < wanted and len(patches) < MOST_SPARSE * enough:
         batch = grid.spread_out(untried, enough)
-        for patch in scene.read_all([grid.window(number) for number in batch.tolist()]):
+        windows = [grid.window(number) for number in batch.tolist()]
+        for patch in map(np.ascontiguousarray, scene.read_all(windows)):
             missing = missing_values(patch, scene.nodata)
             if found < wanted and (~missing & (patch != 0)).any():
                 patches.append(patch)

@@ -31,9 +31,10 @@ class Scaling:
                 # Single precision serves unless the values or their units are too fine for it.
                 single = stored.dtype.itemsize <= 2 or stored.dtype == np.float32
                 kind = np.float32 if single and 1e-30 < self.unit[band] < 1e30 else np.float64
-                centred = np.subtract(stored, kind(self.origin[band]), dtype=kind)
-                np.multiply(centred, kind(1 / self.unit[band]), out=values)
-            np.minimum(np.maximum(values, -LARGEST_SCALED, out=values), LARGEST_SCALED, out=values)
+                centred = stored.astype(kind)
+                centred -= kind(self.origin[band])
+                centred *= kind(1 / self.unit[band])
+                centred.clip(kind(-LARGEST_SCALED), kind(LARGEST_SCALED), out=values)
             if missing is not None:
                 values[missing[band]] = 0
 
@@ -52,9 +53,11 @@ def standardising(sample: NDArray[Any], missing: Mask) -> Scaling:
     """Centre and spread that ignore outliers, so that any units fit float32."""
 
     def centre_and_spread(band: int) -> tuple[float, float]:
-        values = np.sort(sample[band][~missing[band]]).astype(np.float64)
-        low, middle, high = (values[round(at * (len(values) - 1))] for at in (0.1, 0.5, 0.9))
-        return middle, (high - low) or (values[-1] - values[0])
+        values = np.sort(sample[band][~missing[band]])
+        least, low, middle, high, most = (
+            float(values[round(at * (len(values) - 1))]) for at in (0, 0.1, 0.5, 0.9, 1)
+        )
+        return middle, (high - low) or (most - least)
 
     return Scaling(*np.array(for_each_band(centre_and_spread, sample)).T)
 

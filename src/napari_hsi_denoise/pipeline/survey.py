@@ -78,7 +78,10 @@ def survey_sample(
 
     scaling = scaling_for(noise, parameters.band_scaling())
     noise = noise.rescaled(scaling.origin, scaling.unit)
-    pixels = scaling.after(standard).apply(np.compress(present, sample.reshape(len(sample), -1), 1))
+
+    def pixels() -> Floats:
+        return scaling.after(standard).apply(sample.reshape(len(sample), -1).compress(present, 1))
+
     if isinstance(parameters, IterativeParameters):
         parameters = replace(parameters, scaling=parameters.band_scaling())
     parameters = method.estimate(parameters, Overview(shape, noise, pixels))

@@ -108,7 +108,7 @@ def estimate(p: GLLR, scene: Overview) -> GLLR:
 
 
 def _from_paper(p: GLLR, scene: Overview) -> GLLR:
-    length = np.sqrt(np.mean(np.sum(scene.pixels**2, axis=0)))
+    length = np.sqrt(np.mean(np.sum(scene.pixels() ** 2, axis=0)))
     p = p.filled(scene.shape, structure=0.02)
     return p.filled(
         scene.shape,

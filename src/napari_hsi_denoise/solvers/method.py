@@ -17,8 +17,8 @@ class Overview:
     shape: Shape
     """Of the cube, or of one tile."""
     noise: NoiseModel
-    pixels: Floats
-    """A scaled sample of the noisy scene, (band, pixel)."""
+    pixels: Callable[[], Floats]
+    """Makes a scaled sample of the noisy scene, (band, pixel)."""
 
 
 @dataclass(frozen=True)

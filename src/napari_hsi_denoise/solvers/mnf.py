@@ -35,7 +35,7 @@ class MnfParameters(Parameters):
 
 
 def estimate(p: MnfParameters, overview: Overview) -> Parameters:
-    moments = Moments.of(overview.pixels)
+    moments = Moments.of(overview.pixels())
     bands = len(moments.mean)
     components = principal_factors(moments, _levels(moments, overview.noise), None, MOST_RANK)
     # Gavish and Donoho's threshold, above which a component holds more signal than noise.

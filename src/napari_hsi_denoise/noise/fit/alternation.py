@@ -14,7 +14,7 @@ from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.swamped import reconsider_swamped
 from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
 from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
-from napari_hsi_denoise.operators.median import median_3x3
+from napari_hsi_denoise.operators.median import median_3x3, medians
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
@@ -122,7 +122,7 @@ def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierM
     values, some = observed.values, observed.some_pixels(_ROUGH_PIXELS)
     smooth = median_3x3(observed.cube).reshape(values.shape)
     residuals = values - smooth
-    sizes = _typical_sizes(residuals[:, some], residuals[:, some - 1])
+    sizes = _typical_sizes(residuals, some)
     least_spread = np.maximum(least_spread, _level_among_gaps(observed))
     spread = np.maximum(sizes / _MEDIAN_RESIDUAL, least_spread)
     limit = _ROUGH_LIMIT * spread
@@ -130,9 +130,10 @@ def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierM
     if observed.missing is not None:
         weights[observed.missing] = 0
     ends = [trim := int(_TRIMMED * len(some)), -1 - trim]
-    low, high = np.sort(smooth[:, some], axis=1)[:, ends].T.astype(float)
+    low, high = np.sort(smooth.take(some, axis=1), axis=1)[:, ends].T.astype(float)
     # Take in the impulses' values too, so that rare signal just out of range is not mistaken.
-    (lowest, highest), reach = np.sort(values[:, some], axis=1)[:, ends].T, 2 * (high - low)
+    lowest, highest = np.sort(values.take(some, axis=1), axis=1)[:, ends].T
+    reach = 2 * (high - low)
     low, high = (
         np.clip(lowest + limit, low - reach, low),
         np.clip(highest - limit, high, high + reach),
@@ -157,12 +158,13 @@ def _level_among_gaps(observed: Observed) -> Floats:
     return levels
 
 
-def _typical_sizes(residuals: Floats, beside: Floats) -> Floats:
-    """Each band's median size. In flat or saturated areas values equal their median, so where
-    those prevail, only entries `beside` one that does not are counted."""
-    sizes = np.median(np.abs(residuals), axis=1)
-    for band in np.flatnonzero((sizes == 0) & beside.any(axis=1)):
-        sizes[band] = np.median(np.abs(residuals[band, beside[band] != 0]))
+def _typical_sizes(residuals: Floats, some: Floats) -> Floats:
+    """Each band's median size in `some` pixels. In flat or saturated areas values equal their
+    median, so where those prevail, only entries beside one that does not are counted."""
+    sizes = medians(np.abs(residuals.take(some, axis=1)))
+    for band in np.flatnonzero(sizes == 0):
+        if len(lively := some[residuals[band, some - 1] != 0]):
+            sizes[band] = medians(np.abs(residuals[band, lively]))
     return sizes
 
 

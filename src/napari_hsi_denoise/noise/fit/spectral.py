@@ -13,6 +13,7 @@ from napari_hsi_denoise.noise.outliers.hits import gaps_are_affordable, judge_hi
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture, repair
 from napari_hsi_denoise.noise.variance.correlation import correlation_factor
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
+from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.types import Floats
 
 # The weighted fit costs the square of its rank, so weaker spectra are only projected on.
@@ -51,13 +52,13 @@ class SpectralFitter:
         variances = np.maximum(strengths**2, 1e-6)
         fitter = PixelFitter(spectra[:, :_MOST_SPECTRA], variances[:_MOST_SPECTRA])
         weak = (spectra * np.sqrt(variances / (variances + 1)))[:, _MOST_SPECTRA:].astype("f4")
-        leverage = (weak**2).sum(axis=1, keepdims=True)
+        leverage = (weak**2).sum(axis=1)
 
         def predict(_: slice, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
             fitted, variance = fitter(values, weights)
             if weak.size:
-                fitted += weak @ (weak.T @ (weights * (values - fitted)))
-                variance += leverage * np.maximum(1 - variance, 0)
+                left = _left_for_others(values, weights, fitted, variance, leverage)
+                fitted += weak @ (weak.T @ left)
             return fitted, variance
 
         return judge_mixture(observed, fit.mean, fit.contrast, fit.outliers, predict, rounds, out)
@@ -102,3 +103,16 @@ class SpectralFitter:
             sigma=np.clip(spread, _LEAST_LEVEL * factors.sigma, _FROM_ABOVE * root * factors.sigma),
             band_lags=band_lags,
         )
+
+
+@kernel
+def _left_for_others(
+    values: Floats, weights: Floats, fitted: Floats, variance: Floats, leverage: Floats
+) -> Floats:
+    """The weighted residuals, for spectra whose `leverage` on each band adds to `variance`."""
+    left = np.empty(values.shape, np.float32)
+    for b in range(len(values)):
+        for p in range(values.shape[1]):
+            left[b, p] = weights[b, p] * (values[b, p] - fitted[b, p])
+            variance[b, p] += leverage[b] * max(np.float32(1) - variance[b, p], np.float32(0))
+    return left

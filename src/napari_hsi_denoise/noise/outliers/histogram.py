@@ -105,9 +105,7 @@ class OutlierModel:
             parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1
         )
         entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
-        distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
-        is_far = np.clip(distance - (far / step)[:, None, None] + 0.5, 0, 1)
-        visible = (is_far @ predicted[:, :, None])[:, :, 0] / entries
+        visible = _farther_than(far / step, predicted) / entries
         hidden = np.minimum(weighed, _MOST_HIDDEN * seen.sum(axis=1, keepdims=True))
         counts = (seen * visible + _DOUBT * hidden) / (visible**2 + _DOUBT)
         counts[_outliers_carry_signal(predicted, taken, found)] = 0
@@ -130,7 +128,7 @@ class OutlierModel:
 
     def densities_at(self, band: int, values: Floats) -> Floats:
         bins = (values - np.float32(self.start[band])) / np.float32(self.step[band])
-        return self.densities[band][bins.clip(0, BINS - 1).astype(np.intp)]
+        return self.densities[band].take(bins.clip(0, BINS - 1).astype(np.uint8))
 
     @cached_property
     def densities(self) -> Floats:
@@ -146,6 +144,18 @@ class OutlierModel:
             step=self.step / unit,
             least_spread=self.least_spread / unit,
         )
+
+
+def _farther_than(reach: Floats, counts: Floats) -> Floats:
+    """How many of each band's `counts` lie beyond its `reach`, in bins, from each bin's middle."""
+    below, bins = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1), np.arange(BINS)
+    whole, part = np.divmod(np.minimum(reach, BINS)[:, None] - 0.5, 1)
+
+    def within(steps: Floats) -> Floats:
+        ends = (np.clip(at, 0, BINS).astype(np.intp) for at in (bins + steps + 1, bins - steps))
+        return np.maximum(np.subtract(*(np.take_along_axis(below, at, 1) for at in ends)), 0)
+
+    return np.maximum(below[:, -1:] - (1 - part) * within(whole) - part * within(whole + 1), 0)
 
 
 def _outliers_carry_signal(entries: Floats, observed: Floats, found: Floats) -> Mask:
@@ -180,16 +190,22 @@ def _tally(
     prediction; all outliers; all values."""
     bands, pixels = values.shape
     counts = np.zeros((5, bands, BINS))
+    doubtful = np.empty(pixels // stride + 1, np.int64)
     fewer = 1 if pixels < 3000 else 3
     for b in range(bands):
         origin, per_step = np.float32(start[b]), np.float32(1 / step[b])
+        # Listing the doubtful entries first spares a branch that cannot be foreseen.
+        listed = 0
         for p in range(0, pixels, stride):
-            if weights[b, p] < _SOUND and not missing[b, p]:
-                found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
-                before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
-                alone = min(before * residual, after * residual) < _ALONE * residual**2
-                counts[0, b, found] += (1 - weights[b, p]) * (abs(residual) > far[b]) * alone
-                counts[3, b, found] += 1 - weights[b, p]
+            doubtful[listed] = p
+            listed += (weights[b, p] < _SOUND) & (not missing[b, p])
+        for at in range(listed):
+            p = doubtful[at]
+            found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
+            before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
+            alone = min(before * residual, after * residual) < _ALONE * residual * residual
+            counts[0, b, found] += (1 - weights[b, p]) * ((abs(residual) > far[b]) & alone)
+            counts[3, b, found] += 1 - weights[b, p]
         for p in range(0, pixels, fewer * stride):
             if not missing[b, p]:
                 found = bin_of(values[b, p], origin, per_step)

@@ -34,18 +34,18 @@ def judge_hits(
     shrunk = spectra * strengths / np.sqrt(1 + strengths**2)
     precision = np.eye(bands) - shrunk @ shrunk.T
     shrunk, centre = shrunk.astype(np.float32), mean.astype(np.float32)[:, None]
-    unit, contrast = spread.astype(np.float32), np.linalg.norm(loadings, axis=1) / spread
+    unit, most_hits = spread.astype(np.float32), min(_MOST_HITS, bands // 4)
+    slack = extreme_slack(values, mean, spread, np.linalg.norm(loadings, axis=1))
 
     def judge_block(part: slice) -> Floats:
         scores = (values[:, part] - centre) / unit[:, None]
-        slack = extreme_slack(scores, contrast)
         scores -= shrunk @ (shrunk.T @ scores)
         weights = np.ones(scores.shape, np.float32)
         most_gaps = 0
         if missing is not None:
             weights[missing[:, part]] = 0
             most_gaps = int(missing[:, part].sum(axis=0).max())
-        sums = _condition(scores, weights, precision, slack, most_gaps, min(_MOST_HITS, bands // 4))
+        sums = _condition(scores, weights, precision, slack[part], most_gaps, most_hits)
         out[0][:, part] = weights
         np.multiply(scores, unit[:, None], out=out[1][:, part])
         return sums

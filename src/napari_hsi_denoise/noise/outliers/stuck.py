@@ -1,5 +1,7 @@
 """Impulses that take one exact value, as lost or flipped data do. They show at any density."""
 
+import math
+
 import numpy as np
 
 from napari_hsi_denoise.runtime.types import Floats, Mask
@@ -44,15 +46,19 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
 def _bands_with_piles(values: Floats) -> list[int]:
     """A first look at all bands at once, for a value far commoner than those beside it."""
     ordered = np.sort(values[:, :: max(1, values.shape[1] // _MOST_SORTED) | 1], axis=1)
+    fewest = math.ceil(max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2)
+    repeating = np.flatnonzero((ordered[:, fewest - 1 :] == ordered[:, : 1 - fewest]).any(axis=1))
+    if not len(repeating):
+        return []
+    ordered = ordered[repeating]
     starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
     counts, bands = np.diff(starts), starts[:-1] // ordered.shape[1]
     same_band = bands[1:] == bands[:-1]
     beside = np.maximum(
         np.pad(counts[1:] * same_band, (0, 1)), np.pad(counts[:-1] * same_band, (1, 0))
     )
-    crowded = counts > _CROWDING / 2 * beside
-    crowded &= counts >= max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2
-    return np.unique(bands[crowded]).tolist()
+    crowded = (counts > _CROWDING / 2 * beside) & (counts >= fewest)
+    return repeating[np.unique(bands[crowded])].tolist()
 
 
 def _piles(values: Floats) -> list[float]:
@@ -61,16 +67,21 @@ def _piles(values: Floats) -> list[float]:
     commonest = commonest[np.argsort(-counts[commonest])[:2]]
     if not len(commonest) or len(levels) <= 2 * _NEXT_VALUES:
         return []
+
+    def is_crowded(at: int) -> bool:
+        before, after = counts[max(at - _NEXT_VALUES, 0) : at], counts[at + 1 :][:_NEXT_VALUES]
+        return bool(counts[at] > _CROWDING * max(before.max(initial=0), after.max(initial=0)))
+
+    if not (crowded := [at for at in commonest.tolist() if is_crowded(at)]):
+        return []
     others = values[~np.isin(values, levels[commonest])]
     noise = np.median(np.abs(np.diff(others)))
-    piles = []
-    for at in commonest:
-        around = np.r_[counts[max(at - _NEXT_VALUES, 0) : at], counts[at + 1 :][:_NEXT_VALUES]]
+
+    def is_clipped(at: int) -> bool:
         inside = np.count_nonzero(np.abs(others - levels[at]) <= noise)
-        is_clipped = at in (0, len(levels) - 1) and inside > _CLIPPED * counts[at]
-        if noise > 0 and counts[at] > _CROWDING * around.max() and not is_clipped:
-            piles.append(levels[at])
-    return piles
+        return at in (0, len(levels) - 1) and bool(inside > _CLIPPED * counts[at])
+
+    return [levels[at] for at in crowded if noise > 0 and not is_clipped(at)]
 
 
 def _is_scattered(pile: Mask) -> bool:

@@ -26,8 +26,10 @@ _CLUSTERED = 0.15
 def reconsider_swamped(observed: Observed, model: OutlierModel, verdicts: Verdicts) -> Verdicts:
     """Overwrites the verdicts of the bands that turn out to be mostly impulses."""
     some = observed.some_pixels(_MOST_PIXELS)
-    weights, squares = verdicts.weights[:, some], verdicts.residuals[:, some].astype(float) ** 2
-    mass, second, fourth = ((weights * power).sum(axis=1) for power in (1, squares, squares**2))
+    weights, residuals = (a.take(some, axis=1) for a in (verdicts.weights, verdicts.residuals))
+    squares = (residuals / verdicts.spread[:, None].astype("f4")) ** 2
+    weighted = weights * squares
+    mass, second, fourth = weights.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, squares)
     spread = verdicts.spread.copy()
     for b in np.flatnonzero(fourth * mass < _FLAT_KURTOSIS * second**2).tolist():
         valid = (

@@ -61,6 +61,7 @@ def judge_mixture(
     spread = model.spread.astype(np.float32)[:, None]
     densities = model.densities
     usual = np.float32(1 + 2 * np.sqrt(2 / bands))
+    slack = out.slack * extreme_slack(values, mean, model.spread, contrast)
 
     def judge_block(part: slice) -> Floats:
         whitened, odds = whiten_block(
@@ -71,10 +72,9 @@ def judge_mixture(
             gaps = missing[:, part]
             np.copyto(odds, _CERTAIN, where=gaps)
             np.copyto(weights, 0, where=gaps)
-        slack = out.slack[part] * extreme_slack(whitened, contrast / model.spread)
         for _ in range(rounds):
             fit, variance = predict(part, whitened, weights)
-            sums = _reweigh(whitened, odds, fit, variance, slack, usual, weights)
+            sums = _reweigh(whitened, odds, fit, variance, slack[part], usual, weights)
         out.weights[:, part] = weights
         np.multiply(fit, spread, out=out.residuals[:, part])
         return sums
@@ -90,16 +90,19 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
     If `unbiased`, the second term is divided by the share of a band that the weights let through.
     """
     values, footprint = observed.values, observed.footprint.ravel()
-    counted = int(footprint.sum())
+    counted = max(int(footprint.sum()), 1)
     weights, residuals, spread = verdicts.weights, verdicts.residuals, verdicts.spread
 
     def repair_band(b: int) -> np.float32:
-        bounded = np.flatnonzero(() if observed.saturated is None else observed.saturated[b])
+        band = values[b], weights[b], residuals[b]
+        if observed.saturated is None:
+            return _replace(*band, counted, spread[b], unbiased, out[b])
+        bounded = np.flatnonzero(observed.saturated[b])
         short = residuals[b, bounded] / spread[b]
         pixels = max(counted - int(np.count_nonzero(footprint[bounded])), 1)
-        gain = _replace(values[b], weights[b], residuals[b], pixels, spread[b], unbiased, out[b])
-        if len(bounded):  # the mean of a Gaussian above a bound
-            out[b, bounded] += spread[b] * np.sqrt(2 / np.pi) / special.erfcx(short / np.sqrt(2))
+        gain = _replace(*band, pixels, spread[b], unbiased, out[b])
+        # The mean of a Gaussian above a bound.
+        out[b, bounded] += spread[b] * np.sqrt(2 / np.pi) / special.erfcx(short / np.sqrt(2))
         return gain
 
     gain = for_each_band(repair_band, values)

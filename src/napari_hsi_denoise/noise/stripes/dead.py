@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_hsi_denoise.noise.stripes.lines import SHORTEST_LINE
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # The share of neighbours that differ in a line with noise, or of such lines in a patch.
@@ -18,9 +18,9 @@ _MARGIN, _SHORTEST_IN_PATCH = 5, 8
 def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
     """Constant lines in bands that otherwise vary, as (band, column) and (band, row)."""
     nothing = np.zeros(cube.shape[1:], bool)
-    counts = parallel_map(
+    counts = for_each_band(
         lambda b: _count_changes(cube[b], nothing if missing is None else missing[b]),
-        range(len(cube)),
+        cube,
     )
     found = []
     for direction in range(2):
@@ -49,10 +49,15 @@ def dead_lines_in_patches(sample: Floats) -> Mask:
     dead = np.zeros(sample.shape, bool)
     for values, marks in ((sample, dead), (sample.swapaxes(2, 3), dead.swapaxes(2, 3))):
         if (pairs := values.shape[2] - 1) >= _SHORTEST_IN_PATCH - 1:
-            repeats = (values[:, :, 1:] == values[:, :, :-1]).sum(axis=2, dtype=np.uint8)
-            lively = (repeats <= 1).mean(axis=2, keepdims=True) > _LIVELY_PATCH
-            band, patch, line = np.nonzero((repeats == pairs) & lively)
-            marks[band, patch, :, line] = True
+            # Few patches have a line that is alike at its ends and in its middle.
+            first = values[:, :, 0]
+            alike = (first == values[:, :, -1]) & (first == values[:, :, pairs // 2])
+            band, patch = np.nonzero(alike.any(axis=2))
+            some = values[band, patch]
+            repeats = (some[:, 1:] == some[:, :-1]).sum(axis=1, dtype=np.uint8)
+            lively = (repeats <= 1).mean(axis=1, keepdims=True) > _LIVELY_PATCH
+            at, line = np.nonzero((repeats == pairs) & lively)
+            marks[band[at], patch[at], :, line] = True
     return dead
 
 

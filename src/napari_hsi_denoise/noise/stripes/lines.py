@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 SHORTEST_LINE = 12
@@ -66,9 +66,9 @@ def lines_of(
     weights, residuals = (a.reshape(cube.shape) for a in (verdicts.weights, verdicts.residuals))
     reach = _EXTREME * np.hypot(contrast, verdicts.spread)
     limits = np.stack([mean - reach, mean + reach], axis=1).astype(np.float32)
-    sums = parallel_map(
+    sums = for_each_band(
         lambda b: _line_sums(cube[b], weights[b], residuals[b], *limits[b]),
-        range(len(cube)),
+        cube,
     )
     return {
         direction: Lines(

@@ -71,11 +71,11 @@ class ObliqueStripes:
         for _ in range(_MOST_ANGLES):
             direction = plane.strongest_direction(unexplored, self._total)
             wedge = plane.wedge(direction)
-            shares, mixtures = linalg.eigh(energy(unexplored * wedge), self._total)
+            shares, mixtures = linalg.eigh(energy(unexplored.compress(wedge, axis=1)), self._total)
             oriented = shares > max(_ORIENTED, _ABOVE_CHANCE * wedge.mean())
             if not oriented.any():
                 break
-            unexplored = unexplored * ~wedge
+            unexplored = np.where(wedge, 0, unexplored)
             self._add_patterns(direction, mixtures[:, oriented], shares[oriented])
 
     def _add_patterns(self, direction: float, mixtures: Floats, shares: Floats) -> None:

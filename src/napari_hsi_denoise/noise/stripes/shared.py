@@ -12,6 +12,7 @@ from scipy import fft, linalg, ndimage
 from napari_hsi_denoise.noise.stripes.crossings import Steps
 from napari_hsi_denoise.noise.stripes.lines import row_medians
 from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
+from napari_hsi_denoise.operators.median import medians
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # Squares count up to this many medians, so that a few real edges or roads make no pattern.
@@ -254,5 +255,5 @@ def _usual_variance(steps: Steps, pattern: int) -> Floats:
 
 def _variance(values: Floats) -> Floats:
     squares = values**2
-    limit = _CLIPPED_SQUARE * np.median(squares, axis=1, keepdims=True)
+    limit = _CLIPPED_SQUARE * medians(squares)[:, None]
     return np.minimum(squares, limit).mean(axis=1, keepdims=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from napari_hsi_denoise.noise.stripes.lines import (
     EDGE_MISFIT,
@@ -140,18 +140,24 @@ def keep_what_stands_out(estimates: Floats, variances: Floats) -> Floats:
     if not suspect.any():
         return kept
     estimates, variances, scores = estimates[suspect], variances[suspect], scores[suspect]
-    faulty = special.expit(scores - 4)
-    precision = 1 / (variances + 4 * row_medians(variances)) ** 2
+    faulty = _chance(scores - 4)
+    precision, excess = 1 / (variances + 4 * row_medians(variances)) ** 2, estimates**2 - variances
     for _ in range(6):
         share = np.clip(faulty.mean(axis=1, keepdims=True), 0.5 / lines, 0.99)
         trust = faulty * precision + 1e-30
-        width = np.average(estimates**2 - variances, axis=1, weights=trust, keepdims=True)
+        width = (np.vecdot(excess, trust) / trust.sum(axis=1))[:, None]
         shrink = 1 - variances / (variances + np.maximum(width, 0))
         log_ratio = 0.5 * (scores * shrink + np.log(np.maximum(1 - shrink, 1e-12)))
-        faulty = special.expit(log_ratio + special.logit(share))
-    evidence = np.logaddexp(np.log1p(-share), np.log(share) + log_ratio).sum(axis=1, keepdims=True)
+        faulty = _chance(log_ratio + np.log(share / (1 - share)))
+    # The likelihood ratio is share x exp(log_ratio) / faulty.
+    evidence = (np.log(share / faulty) + log_ratio).sum(axis=1, keepdims=True)
     kept[suspect] = (evidence > _EVIDENCE) * faulty * shrink * estimates
     return kept
+
+
+def _chance(log_odds: Floats) -> Floats:
+    """Several times as fast as SciPy's `expit`. The odds here are never tiny enough to overflow."""
+    return 1 / (1 + np.exp(-np.minimum(log_odds, 50)))
 
 
 def _from_medians(lines: Lines, offsets_only: bool) -> tuple[tuple[Floats, Floats], Floats]:

@@ -48,13 +48,19 @@ def blocks_of(sample: Floats, missing: Mask) -> Blocks:
             for a in (sample, missing)
         )
     rows, columns = (side // 2 * 2 for side in sample.shape[2:])
-    corners = [np.s_[..., r:rows:2, c:columns:2] for r in (0, 1) for c in (0, 1)]
+    # With the patches on the last axis, NumPy's inner loops are long.
+    sample, missing = (np.ascontiguousarray(np.moveaxis(a, 1, -1)) for a in (sample, missing))
+    corners = [np.s_[:, r:rows:2, c:columns:2] for r in (0, 1) for c in (0, 1)]
     a, b, c, d = (sample[corner] for corner in corners)
     upper, lower, upper_step, lower_step = a + b, c + d, a - b, c - d
     level = (upper + lower) / 4
     details = np.stack([upper_step + lower_step, upper - lower, upper_step - lower_step]) / 2
     valid = ~np.any([missing[corner] for corner in corners], axis=0)
-    around = ring_mean(level) if level.size else level
+    around = level
+    if level.size:
+        places = np.eye(level[0, ..., 0].size, dtype=np.float32).reshape(-1, *level.shape[1:3])
+        shares = ring_mean(places).reshape(len(places), -1)
+        around = shares.T @ level.reshape(len(level), len(places), -1)
     flat = (len(sample), -1)
     return Blocks(
         level.reshape(flat), around.reshape(flat), details.reshape(3, *flat), valid.reshape(flat)

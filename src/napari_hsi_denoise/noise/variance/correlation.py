@@ -1,9 +1,10 @@
 """Noise that is correlated between neighbouring bands or pixels, as resampling leaves it."""
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
 
 from napari_hsi_denoise.noise.moments import Moments, noise_edge
+from napari_hsi_denoise.operators.median import medians
 from napari_hsi_denoise.runtime.types import Floats
 
 # Weaker correlation is as likely to be leftover signal, and costs little if ignored.
@@ -22,8 +23,9 @@ def pixel_correlation(residuals: Floats) -> Floats | None:
     _, rows, columns = residuals.shape
     if min(rows, columns) < 8:
         return None
-    power = np.abs(np.fft.rfft2(residuals, (rows + 3, columns + 3))) ** 2
-    lags = np.roll(np.fft.irfft2(power, (rows + 3, columns + 3)), (3, 3), (1, 2))[:, :7, :7]
+    padded = [fft.next_fast_len(side + 3, real=True) for side in (rows, columns)]
+    power = np.abs(fft.rfft2(residuals, padded)) ** 2
+    lags = np.roll(fft.irfft2(power, padded), (3, 3), (1, 2))[:, :7, :7]
     overlap = np.outer(*(side - np.abs(np.arange(-3, 4)) for side in (rows, columns)))
     lags = lags / overlap
     correlation = np.median(lags / np.maximum(lags[:, 3:4, 3:4], 1e-30), axis=0)
@@ -59,7 +61,7 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
         filled = rest + signal @ along @ signal.T
         levels = np.sqrt(np.diag(filled))
         filled = filled / np.outer(levels, levels)
-        lags = np.array([np.median(np.diag(filled, lag)) for lag in range(2 * _LAGS)])
+        lags = np.array([medians(np.diag(filled, lag)) for lag in range(2 * _LAGS)])
         # Signal that is left over shows as a correlation that does not die away.
         pedestal = np.clip(lags[-_TAIL_LAGS:].mean(), 0, (1 + _MOST_PEDESTAL) / 2)
         lags = (lags[: _LAGS + 1] - pedestal) / (1 - pedestal)

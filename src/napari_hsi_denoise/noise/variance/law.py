@@ -7,6 +7,7 @@ from typing import TypeGuard
 import numpy as np
 from scipy import special
 
+from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -31,17 +32,14 @@ class PhotonNoise:
     def rescaled(self, origin: Floats, unit: Floats) -> "PhotonNoise":
         return replace(self, gain=self.gain / unit, dark=(self.dark - origin) / unit)
 
-    def counts(self, band: int, values: Floats) -> Floats:
-        return (values - np.float32(self.dark[band])) * np.float32(1 / self.gain[band])
-
     def values(self, band: int, counts: Floats) -> Floats:
         return counts * np.float32(self.gain[band]) + np.float32(self.dark[band])
 
     def stabilised(self, band: int, values: Floats) -> Floats:
         """The Anscombe transform. The noise then has unit variance, or less where it is dim."""
-        counts, knee = self.counts(band, values), np.float32(self.knee[band])
-        straight = np.minimum(counts - knee, 0) / np.sqrt(knee + 1)
-        return 2 * np.sqrt(np.maximum(counts, knee) + np.float32(_ANSCOMBE)) + straight
+        stabilised = np.array(values, np.float32, order="C")
+        _stabilise(stabilised.ravel(), self.dark[band], self.gain[band], self.knee[band])
+        return stabilised
 
     def stabilise(self, cube: Floats) -> None:
         """In place."""
@@ -49,14 +47,15 @@ class PhotonNoise:
 
     def counts_from(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
         """The transform's inverse. A `denoised` value is a mean, whose inverse is not algebraic."""
-        knee = np.float32(self.knee[band])
-        bend = 2 * np.sqrt(knee + np.float32(_ANSCOMBE))
-        counts = np.maximum(stabilised, bend) ** 2 / 4 - np.float32(_ANSCOMBE)
+        counts = np.array(stabilised, np.float32, order="C")
+        _unstabilise(counts.ravel(), self.knee[band])
         if denoised:
             table = _unbiasing_table()
-            places = np.clip(stabilised * _TABLE_STEPS, 0, len(table) - 1)
-            counts += table[-1] if bend >= _TABLE_END else table[places.astype(np.intp)]
-        counts += np.minimum(stabilised - bend, 0) * np.sqrt(knee + 1)
+            if self.knee[band] + _ANSCOMBE >= (_TABLE_END / 2) ** 2:
+                counts += table[-1]
+            else:
+                places = np.clip(stabilised * _TABLE_STEPS, 0, len(table) - 1)
+                counts += table.take(places.astype(np.intp))
         return counts
 
     def invert(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
@@ -68,6 +67,25 @@ class PhotonNoise:
 
 def is_scarce(photon: PhotonNoise | None) -> TypeGuard[PhotonNoise]:
     return photon is not None and photon.scarce
+
+
+@kernel
+def _stabilise(values: Floats, dark: float, gain: float, knee: float) -> None:
+    """Below the knee the root gives way to a straight line."""
+    origin, per_gain, bend = np.float32(dark), np.float32(1 / gain), np.float32(knee)
+    slope = np.float32(1 / np.sqrt(knee + 1))
+    for at in range(len(values)):
+        counts = (values[at] - origin) * per_gain
+        root = np.sqrt(max(counts, bend) + np.float32(_ANSCOMBE))
+        values[at] = root + root + min(counts - bend, np.float32(0)) * slope
+
+
+@kernel
+def _unstabilise(values: Floats, knee: float) -> None:
+    bend, slope = np.float32(2 * np.sqrt(knee + _ANSCOMBE)), np.float32(np.sqrt(knee + 1))
+    for at in range(len(values)):
+        root, below = max(values[at], bend) * np.float32(0.5), min(values[at] - bend, np.float32(0))
+        values[at] = root * root - np.float32(_ANSCOMBE) + below * slope
 
 
 @cache

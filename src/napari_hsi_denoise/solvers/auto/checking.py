@@ -94,11 +94,13 @@ def _confine(
         # Its own column settles it for nearly every entry, in a loop that vectorises.
         a, b, own = values[max(r - 2, 0)], values[max(r - 1, 0)], values[r]
         d, e = values[min(r + 1, rows - 1)], values[min(r + 2, rows - 1)]
+        strays = np.int32(0)
         for c in range(columns):
             high = max(max(max(a[c], b[c]), max(d[c], e[c])), own[c])
             low = min(min(min(a[c], b[c]), min(d[c], e[c])), own[c])
             beyond[c] = max(clean[r, c] - high, low - clean[r, c])
-        for c in range(columns):
+            strays = np.int32(strays + (beyond[c] > slack))
+        for c in range(columns if strays else 0):
             if beyond[c] <= slack or grades[r, c] == GAP:
                 continue
             estimate = clean[r, c]

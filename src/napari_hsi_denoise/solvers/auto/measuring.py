@@ -10,7 +10,7 @@ from napari_hsi_denoise.noise.outliers.stuck import find_stuck
 from napari_hsi_denoise.noise.saturation import find_saturated
 from napari_hsi_denoise.noise.stripes.dead import find_dead_lines
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Problem
 
@@ -35,7 +35,7 @@ class Measured:
 def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
     """Works in the problem's own array. Dead lines are sought along `directions`."""
     cube, gaps, photon = problem.noisy, problem.missing, problem.noise.photon
-    ranges = np.array(parallel_map(lambda band: (band.min(), band.max()), cube))
+    ranges = np.array(for_each_band(lambda b: (cube[b].min(), cube[b].max()), cube))
     saturated = find_saturated(cube, gaps)
     columns, rows = find_dead_lines(cube, _either(gaps, saturated))
     columns, rows = columns & ("columns" in directions), rows & ("rows" in directions)

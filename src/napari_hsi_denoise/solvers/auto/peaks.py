@@ -30,9 +30,11 @@ def restore_peaks(
         boxes = ndimage.find_objects(regions)
         for index in np.flatnonzero(np.bincount(regions.ravel())[1:] >= _FEWEST_PIXELS):
             box = boxes[index]
-            inside, estimate, rest = regions[box] == index + 1, clean[:, *box], residual[:, *box]
-            left = rest[:, inside]
+            rows, columns = np.nonzero(regions[box] == index + 1)
+            pixels = (box[0].start + rows) * image.shape[1] + box[1].start + columns
+            entries = np.add.outer(np.arange(len(clean)) * image.size, pixels)
+            left = residual.take(entries)
             mean = spectrum @ left.mean(axis=1)
-            if abs(mean) * np.sqrt(left.shape[1]) > _SIGNIFICANT:
-                estimate[:, inside] += (mean * spectrum * spread).astype(np.float32)[:, None]
-                rest[:, inside] -= mean * spectrum[:, None] * (left != 0)
+            if abs(mean) * np.sqrt(len(pixels)) > _SIGNIFICANT:
+                clean.ravel()[entries] += (mean * spectrum * spread).astype(np.float32)[:, None]
+                residual.ravel()[entries] = left - mean * spectrum[:, None] * (left != 0)

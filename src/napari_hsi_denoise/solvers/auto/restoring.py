@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.operators.inpainting import predict_wide_gaps
-from napari_hsi_denoise.runtime.threads import cross_product, for_each_band, matmul, parallel_map
+from napari_hsi_denoise.runtime.threads import cross_product, for_each_band, matmul
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
@@ -36,7 +36,7 @@ def restore(filtered: Filtered) -> Restored:
     """Takes over the memory of the repaired cube and of the weights."""
     separated, subspace, spread = filtered.separated, filtered.subspace, filtered.spread
     observed, destriper, tangent = separated.observed, separated.destriper, filtered.tangent
-    shape, bands = observed.cube.shape, range(len(spread))
+    shape = observed.cube.shape
     flat = filtered.images.reshape(len(filtered.images), -1)
     oblique, size = _ragged_stripes(filtered)
     drowned = ndimage.binary_propagation(size > _DROWNING_STRIPES, mask=size > 1)
@@ -45,7 +45,7 @@ def restore(filtered: Filtered) -> Restored:
 
     synthesis = (subspace.synthesis - oblique).astype(np.float32)
     clean = matmul(synthesis, flat, out=separated.repaired.values)
-    parallel_map(lambda b: np.add(clean[b], np.float32(subspace.mean[b]), out=clean[b]), bands)
+    for_each_band(lambda b: np.add(clean[b], np.float32(subspace.mean[b]), out=clean[b]), clean)
     if separated.fit.outliers.dense and tangent is None:
         bumps = find_bumps(observed, separated.fit, filtered.grades, clean)
         clean.ravel()[bumps.entries] += bumps.heights

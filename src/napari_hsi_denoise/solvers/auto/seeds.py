@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels, noise_left
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 # Noise makes one seed in this many entries at each scale. Coarser scales have fewer cells, and so
@@ -22,7 +22,7 @@ _RUN = 8
 _QUANTILE, _GAUSSIAN_QUANTILE = 0.8, 1.28
 # The estimate takes some noise along. Less than this share is a dark or flat part of the scene.
 _LEAST_NOISE = 0.9
-_MEASURED_CELLS = 1000
+_MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 250_000
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,12 @@ def _threshold(halvings: int, sides: int) -> float:
 
 def _by_size(pooled: Floats, deviations: Floats, level: int, band_level: int) -> Floats:
     seed = _threshold(2 * level + band_level, sides=2) if level + band_level > 1 else _FINEST_SEED
-    limits = deviations * np.float32(seed)
-    cells = np.flatnonzero((pooled > limits[:, None, None]) | (pooled < -limits[:, None, None]))
+    limits, size = deviations[:, None, None] * np.float32(seed), pooled[0].size
+
+    def beyond(part: slice) -> NDArray[np.intp]:
+        return np.flatnonzero(np.abs(pooled[part]) > limits[part]) + part.start * size
+
+    cells = np.concatenate(parallel_slices(beyond, len(pooled), _ENTRIES_PER_TASK // size))
     band, row, column = np.unravel_index(cells, pooled.shape)
     scores = np.abs(pooled.ravel()[cells]) / deviations[band]
     middle = (band << band_level) + (1 << band_level) // 2

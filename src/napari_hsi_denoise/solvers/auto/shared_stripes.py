@@ -30,6 +30,12 @@ def remove_shared_stripes(
         return False, False
     observed, found, saw_oblique = measured.observed, False, False
     images = subspace.eigenimages(repaired.cube, observed.present)
+    directions = [each for each in DIRECTIONS if each in destriper.directions]
+
+    def patterns(direction: str) -> tuple[str, Floats, Floats]:
+        present = along(direction, observed.footprint)
+        return direction, *_patterns(measured, subspace, along(direction, images), present)
+
     if "oblique" in destriper.directions:
         oblique = subspace.oblique_stripes(images, moments)
         saw_oblique = oblique.found
@@ -40,9 +46,7 @@ def remove_shared_stripes(
                 destriper.subtract(band, image * np.float32(spectrum[band]))
             found = True
         del oblique
-    for direction in (each for each in DIRECTIONS if each in destriper.directions):
-        present = along(direction, observed.footprint)
-        gains, offsets = _patterns(measured, subspace, along(direction, images), present)
+    for direction, gains, offsets in parallel_map(patterns, directions):
         if gains.any() or offsets.any():
             _subtract(measured, destriper, direction, gains, subspace.synthesis @ offsets)
             found = True
@@ -56,12 +60,13 @@ def _patterns(
     gains, offsets = np.zeros(images.shape[2]), np.zeros(images.shape[::2])
     rows = sampled_rows(images.shape[1])
     some, below = images[:, rows], images[:, rows.start + 1 :: rows.step]
-    if not (crossings := Crossings.of(some[:_LEADING], below[:_LEADING], present[rows])):
+    leading, next_leading = (np.ascontiguousarray(each[:_LEADING]) for each in (some, below))
+    if not (crossings := Crossings.of(leading, next_leading, present[rows])):
         return gains, offsets
     steps, profiles = crossings.offsets(), images.mean(axis=1, dtype=float)
     # A gain is lost among a few photons, and what looks like one there is chance.
     if not is_scarce(measured.photon):
-        response = _response(measured, subspace, some[:_LEADING])
+        response = _response(measured, subspace, leading)
         found = gain_pattern(crossings.gains(response), steps)
         found *= confirmed(found * response[:1].mean(axis=1), profiles[:1])[0]
         if found.var() * np.mean(response**2, axis=(1, 2)).max() > MATERIAL:

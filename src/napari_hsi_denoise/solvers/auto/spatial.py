@@ -8,7 +8,7 @@ import numpy as np
 from napari_hsi_denoise.operators.local_wiener import local_wiener, octave_noise
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import GUIDE_CHANNELS, Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import bayes_groups, threshold_groups
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
 # The Bayes step costs the cube of the number of eigenimages that it takes at once. Past the first
@@ -97,5 +97,10 @@ class EigenimageFilter:
             alone[bundle] = False
             del images
         noise = octave_noise(self.correlation) * self.strength**2
-        parallel_map(lambda at: local_wiener(stacks[0][at], noise, out[at]), np.flatnonzero(alone))
+
+        def filter_alone(at: int) -> None:
+            if alone[at]:
+                local_wiener(stacks[0][at], noise, out[at])
+
+        for_each_band(filter_alone, out)
         return out

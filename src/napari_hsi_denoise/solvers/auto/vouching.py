@@ -91,10 +91,14 @@ def _vouch(
     bands, rows, columns = values.shape
     image, estimate, grade, scale = values[band], clean[band], grades[band], per_spread[band]
     for r in range(rows):
+        worst = np.uint8(INLIER)
         for c in range(columns):
+            worst = max(worst, grade[r, c])
             residual = (image[r, c] - estimate[r, c]) * scale
             condemned = (grade[r, c] == GAP) | ((grade[r, c] > INLIER) & (abs(residual) > FITS))
             out[r, c] = np.float32(0) if condemned else residual
+        if worst == INLIER:
+            continue
         # Salt is heard only inside a patch of suspects, which spares nearly all of it.
         above, below = grade[max(r - 1, 0)], grade[min(r + 1, rows - 1)]
         for c in range(columns):

@@ -1,0 +1,82 @@
+"""The fast steps of the survey, each against a plain version of itself."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_hsi_denoise.noise.fit.spectral import _left_for_others
+from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
+from napari_hsi_denoise.noise.outliers.histogram import BINS, _farther_than, _tally
+from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
+from napari_hsi_denoise.noise.variance.blocks import blocks_of
+from napari_hsi_denoise.noise.variance.law import PhotonNoise
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape).astype(np.float32)
+
+
+def test_the_stabilised_value_is_anscombes_above_the_knee_and_straight_below():
+    photon = PhotonNoise(gain=np.array([2.0]), dark=np.array([5.0]), knee=np.array([3.0]))
+    counts = np.array([[-4, 0, 3, 10, 5000]]).T
+    line, root = 2 * np.sqrt(3.375) + (counts - 3) / 2, 2 * np.sqrt(abs(counts + 0.375))
+    expected = np.where(counts < 3, line, root)
+    np.testing.assert_allclose(photon.stabilised(0, 5 + 2 * counts), expected, rtol=1e-5)
+    np.testing.assert_allclose(photon.counts_from(0, expected), counts, rtol=1e-5, atol=1e-5)
+
+
+def test_counting_far_bins_takes_part_of_a_bin_that_the_reach_cuts():
+    reach = np.array([0, 0.3, 0.5, 1, 7.25, 63, 63.4, 1e9])
+    counts = noise(len(reach), BINS).astype(float) ** 2
+    distance = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
+    is_far = np.clip(distance - reach[:, None, None] + 0.5, 0, 1)
+    expected = np.einsum("bij,bj->bi", is_far, counts)
+    np.testing.assert_allclose(_farther_than(reach, counts), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_the_tally_weighs_doubtful_entries_by_value(stride):
+    values, residuals = noise(2, 1, 500)
+    weights, missing = (noise(1, 500, seed=1) ** 2).clip(0, 1), noise(1, 500, seed=2) > 1
+    start, step, far = np.array([[-4.0], [0.125], [1.0]])
+    counts = _tally(values, weights, residuals, missing, start, step, far, stride)
+
+    own, padded = residuals[0], np.pad(residuals[0], 1, "edge")
+    alone = np.minimum(padded[2:] * own, padded[:-2] * own) < 0.45 * own**2
+    doubt = ((1 - weights) * (weights < 0.98) * ~missing)[0]
+    bins = ((values[0] + 4) * 8).astype(int)[::stride]
+    for found, amounts in ((counts[3], doubt), (counts[0], doubt * alone * (abs(own) > 1))):
+        np.testing.assert_allclose(found[0], np.bincount(bins, amounts[::stride], BINS), rtol=1e-5)
+
+
+def test_only_pixels_far_from_the_mean_get_slack():
+    mean, spread, contrast = np.array([[1.0, 5], [1, 2], [0, 0]])
+    values = np.array([[1, 3, 14], [5, 1, -21]], np.float32)
+    slack = extreme_slack(values, mean, spread, contrast)
+    np.testing.assert_allclose(slack, [1, 1, 1 + (0.08 * (13 - 3)) ** 2], rtol=1e-5)
+
+
+def test_weaker_spectra_get_the_weighted_residuals_and_add_their_variance():
+    values, weights, fitted, variance = noise(4, 3, 50) ** 2
+    leverage = np.array([0, 0.2, 1], np.float32)
+    expected = variance + leverage[:, None] * np.maximum(1 - variance, 0)
+    left = _left_for_others(values, weights, fitted, variance, leverage)
+    np.testing.assert_allclose(left, weights * (values - fitted), rtol=1e-5)
+    np.testing.assert_allclose(variance, expected, rtol=1e-5)
+
+
+def test_only_constant_lines_of_lively_patches_are_dead():
+    sample, dead = noise(2, 4, 10, 10), np.zeros((2, 4, 10, 10), bool)
+    dead[0, 1, :, 3] = dead[1, 2, 7] = True
+    sample[dead] = sample[1, 0] = 0
+    sample[0, 3, [0, 4, 9], 5] = 0
+    np.testing.assert_array_equal(dead_lines_in_patches(sample), dead)
+
+
+def test_each_block_has_its_mean_and_that_of_the_blocks_around_it():
+    sample = noise(2, 3, 8, 7)
+    blocks = blocks_of(sample, np.zeros(sample.shape, bool))
+    means = sample[..., :6].reshape(2, 3, 4, 2, 3, 2).mean(axis=(3, 5))
+    around = (9 * ndimage.uniform_filter(means, (1, 1, 3, 3), mode="mirror") - means) / 8
+    for found, expected in ((blocks.level, means), (blocks.surroundings, around)):
+        np.testing.assert_allclose(found, np.moveaxis(expected, 1, -1).reshape(2, -1), atol=1e-5)
