@@ -1,6 +1,7 @@
 """Estimating a `NoiseModel` from a sample of patches: the variance law first, then the rest."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from napari_hsi_denoise.noise.variance.law import PhotonNoise, is_scarce
 from napari_hsi_denoise.noise.variance.measure import measure_photon_noise
 from napari_hsi_denoise.noise.variance.steps import value_steps
 from napari_hsi_denoise.operators.inpainting import fill_gaps
+from napari_hsi_denoise.runtime.threads import both
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # As a share of a band's range: nothing so small is an outlier, or worth a transform.
@@ -60,10 +62,10 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     sample = _Sample(values, missing if saturated is None else missing | saturated, saturated)
     # Many bands say much about each pixel, and pool their evidence, so fewer pixels will do.
     enough = max(_ENOUGH_ENTRIES // len(values), _FEWEST_PIXELS) // values[0, 0].size + 1
-    photon = sample.first(enough).law()
+    photon, faultless = both(sample.first(enough).law, partial(_without_faults, sample))
     # With few photons, neither ten zeros in a row nor a pile of them proves anything.
     if not is_scarce(photon):
-        sample = _without_faults(sample)
+        sample = faultless
         photon = photon if sample.stuck is None else sample.first(enough).law()
     # A histogram of dense impulses needs the whole sample, so a first look only finds out.
     first, is_part = sample.first(enough), enough < values.shape[1]
@@ -109,10 +111,11 @@ def _fit(sample: _Sample, photon: PhotonNoise | None, until_dense: bool) -> Fitt
 def _describe(fitted: FittedSample, photon: PhotonNoise | None) -> NoiseModel:
     """In the sample's own units, with one level a band, as the published solvers need it."""
     observed, fit = fitted.observed, fitted.fit
-    some = observed.some_pixels(_RANGE_PIXELS)
-    trim = int(_TRIMMED * len(some))
-    predicted = observed.values.take(some, axis=1) - fitted.verdicts.residuals.take(some, axis=1)
-    ends = np.sort(predicted, axis=1)[:, [trim, -1 - trim]]
+    values, residuals = observed.values, fitted.verdicts.residuals
+    predicted = observed.thinned(values, _RANGE_PIXELS) - observed.thinned(residuals, _RANGE_PIXELS)
+    predicted.sort()
+    trim = int(_TRIMMED * predicted.shape[1])
+    ends = predicted[:, [trim, -1 - trim]]
     moments, sigma, loadings = fit.moments, fit.sigma, fit.factors.loadings
     if photon:
         ends, (moments, sigma, loadings) = photon.inverted(ends), _unstabilised(fitted, photon)

@@ -54,6 +54,12 @@ class Observed:
         pixels = np.flatnonzero(self.footprint)
         return pixels[:: max(1, len(pixels) // count) | 1]
 
+    def thinned(self, values: Floats, count: int) -> Floats:
+        """Those pixels of any (band, pixel), without a copy if all have data."""
+        if self.present is None:
+            return values[:, :: max(1, values.shape[1] // count) | 1]
+        return values.take(self.some_pixels(count), axis=1)
+
 
 @dataclass(frozen=True)
 class Verdicts:

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Other = TypeVar("Other")
 
 _SMALLEST_SHARED_BAND = 25_000
 
@@ -120,6 +121,13 @@ def parallel_map(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list
     for future in futures:
         future.result()
     return outcomes
+
+
+def both(first: Callable[[], Outcome], second: Callable[[], Other]) -> tuple[Outcome, Other]:
+    """Two unlike tasks at once."""
+    tasks: list[Callable[[], Any]] = [first, second]
+    one, other = parallel_map(lambda task: task(), tasks)
+    return one, other
 
 
 def for_each_band(

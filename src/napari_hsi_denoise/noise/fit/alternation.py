@@ -110,7 +110,11 @@ def _with_band_correlation(fitter: SpectralFitter, repaired: Repaired, fit: Fit)
     lags = band_correlation(fit.moments, _binned_moments(repaired.cube, fitter.observed.footprint))
     if lags is None:
         return fit
-    factors = fit_factors(fit.moments, None, 3, correlation_factor(lags, len(fit.mean)))
+    factor = correlation_factor(lags, len(fit.mean))
+    # A first look, before the levels settle, is enough where it explains none away.
+    if len(fit_factors(fit.moments, None, 0, factor).eigenvalues) >= rank:
+        return fit
+    factors = fit_factors(fit.moments, None, 3, factor)
     if len(factors.eigenvalues) >= _EXPLAINED_AWAY * rank:
         return fit
     repaired = replace(repaired, spread=factors.sigma * np.sqrt(repaired.gain))

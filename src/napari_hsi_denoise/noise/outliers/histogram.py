@@ -42,7 +42,7 @@ _MARGIN_SPREADS, _MARGIN_SHARE = 4, 0.1
 # Entries of a higher weight are not worth counting.
 _SOUND = 0.98
 SMOOTHING = np.array([0.15, 0.7, 0.15])
-_MOST_COUNTED, _BANDS_PER_TASK = 8000, 12
+_MOST_COUNTED, _BANDS_PER_TASK = 8000, 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,10 +125,6 @@ class OutlierModel:
     def least_sigma(self) -> Floats:
         """A band that is constant but for its outliers must not be whitened to infinity."""
         return self.least_spread / 50
-
-    def densities_at(self, band: int, values: Floats) -> Floats:
-        bins = (values - np.float32(self.start[band])) / np.float32(self.step[band])
-        return self.densities[band].take(bins.clip(0, BINS - 1).astype(np.uint8))
 
     @cached_property
     def densities(self) -> Floats:

@@ -53,11 +53,11 @@ def _bands_with_piles(values: Floats) -> list[int]:
     ordered = ordered[repeating]
     starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
     counts, bands = np.diff(starts), starts[:-1] // ordered.shape[1]
-    same_band = bands[1:] == bands[:-1]
-    beside = np.maximum(
-        np.pad(counts[1:] * same_band, (0, 1)), np.pad(counts[:-1] * same_band, (1, 0))
-    )
-    crowded = (counts > _CROWDING / 2 * beside) & (counts >= fewest)
+    common = np.flatnonzero(counts >= fewest)
+    steps = np.r_[-_NEXT_VALUES:0, 1 : _NEXT_VALUES + 1][:, None]
+    near = np.clip(common + steps, 0, len(counts) - 1)
+    around = (counts[near] * (bands[near] == bands[common]) * (near != common)).max(axis=0)
+    crowded = common[counts[common] > _CROWDING / 2 * around]
     return repeating[np.unique(bands[crowded])].tolist()
 
 

@@ -25,8 +25,9 @@ _CLUSTERED = 0.15
 
 def reconsider_swamped(observed: Observed, model: OutlierModel, verdicts: Verdicts) -> Verdicts:
     """Overwrites the verdicts of the bands that turn out to be mostly impulses."""
-    some = observed.some_pixels(_MOST_PIXELS)
-    weights, residuals = (a.take(some, axis=1) for a in (verdicts.weights, verdicts.residuals))
+    weights, residuals = (
+        observed.thinned(a, _MOST_PIXELS) for a in (verdicts.weights, verdicts.residuals)
+    )
     squares = (residuals / verdicts.spread[:, None].astype("f4")) ** 2
     weighted = weights * squares
     mass, second, fourth = weights.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, squares)

@@ -14,7 +14,7 @@ from napari_hsi_denoise.runtime.threads import for_each_band, parallel_map, para
 from napari_hsi_denoise.runtime.types import Floats
 
 _CERTAIN = np.float32(1e12)
-_ENTRIES_PER_BLOCK = 50_000
+_ENTRIES_PER_BLOCK = 75_000
 # A pixel short of the usual number of inliers by four standard deviations, a tenth of its bands
 # and more than two entries is a bright or dark pixel, not one struck again and again.
 _SHORTFALL_DEVIATIONS, _SHORTFALL_SHARE, _SHORTFALL_ENTRIES = 6, 0.1, 2.5

@@ -36,16 +36,17 @@ class Floor:
 
 def floor_of(sample: Floats, missing: Mask) -> Floor:
     values, valid = (a.reshape(len(sample), -1) for a in (sample, ~missing))
-    lowest = values.min(axis=1, where=valid, initial=values.max())
-    heights = (values - lowest[:, None]) * valid
+    lowest = (values if valid.all() else np.where(valid, values, values.max())).min(axis=1)
+    heights = values - lowest[:, None]
+    heights[~valid] = 0
     lit, empty = heights > 0, valid & (heights == 0)
     entries, lit_entries = (np.maximum(np.count_nonzero(a, axis=1), 1) for a in (valid, lit))
     return Floor(
         value=lowest.astype(float),
         share=np.count_nonzero(empty, axis=1) / entries,
         isolated=np.count_nonzero(lit[:, 1:] & empty[:, :-1], axis=1) / lit_entries,
-        faintest=heights.min(axis=1, where=lit, initial=np.inf).astype(float),
-        light=heights.sum(axis=1, dtype=float) / entries + TINY,
+        faintest=np.where(lit, heights, np.inf).min(axis=1).astype(float),
+        light=heights.sum(axis=1).astype(float) / entries + TINY,
     )
 
 

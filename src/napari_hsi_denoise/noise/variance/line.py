@@ -37,9 +37,11 @@ class Line:
 def fit_line(level: Floats, squares: Floats, counted: Mask, classes: tuple[Floats, Floats]) -> Line:
     order, starts = classes
     order = order + np.arange(len(order))[:, None] * order.shape[1]
+    kept = counted.take(order).astype(np.float32)
+    squares = squares.take(order) * kept
     counts, levels, variances, fourths = (
-        np.add.reduceat((values * counted).ravel()[order], starts, axis=1, dtype=np.float64)
-        for values in (1, level, squares, squares**2)
+        np.add.reduceat(values.astype(np.float64), starts, axis=1)
+        for values in (kept, level.take(order) * kept, squares, squares**2)
     )
     total = np.maximum(counts.sum(axis=1), 1)
     mean, typical = levels.sum(axis=1) / total, variances.sum(axis=1) / total + TINY

@@ -30,7 +30,7 @@ _TRIALS, _SHIFT, _NARROWEST, _WIDENING = 5, 0.13, 0.17, 1.35
 _USUAL_SURPRISE = -np.log(USUAL_DENSITY)
 # The share of a band's outliers, beyond chance, that may go on into the next band.
 _MOST_CONTINUED = 0.25
-_PIXELS_PER_TASK, _COUNTED_PIXELS = 512, 6000
+_PIXELS_PER_TASK, _COUNTED_PIXELS = 1024, 6000
 
 
 @dataclass(frozen=True)

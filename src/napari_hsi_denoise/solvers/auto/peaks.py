@@ -1,8 +1,10 @@
 """Rare features that got a faint eigenimage of their own, which the filter then shrank."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.types import Floats
 
 # An eigenimage below this many noise levels, with a peak of so many times that, holds a rare
@@ -21,9 +23,10 @@ def restore_peaks(
 
     `residual` is in units of `spread`; both cubes are (band, row, column).
     """
+    flat = clean.reshape(len(clean), -1), residual.reshape(len(clean), -1)
     for spectrum, image in zip((spectra / spread[:, None]).T, images, strict=True):
-        deviation, size = np.sqrt(np.mean(image**2)), np.abs(image)
-        if deviation >= _FAINT or size.max() <= _LONE_PEAK * deviation:
+        deviation = np.sqrt(np.vdot(image, image) / image.size)
+        if deviation >= _FAINT or (size := np.abs(image)).max() <= _LONE_PEAK * deviation:
             continue
         spectrum = (spectrum / np.linalg.norm(spectrum)).astype(np.float32)
         regions, _ = ndimage.label(size > max(_FOOT * size.max(), _LONE_PEAK / 2 * deviation))
@@ -32,9 +35,20 @@ def restore_peaks(
             box = boxes[index]
             rows, columns = np.nonzero(regions[box] == index + 1)
             pixels = (box[0].start + rows) * image.shape[1] + box[1].start + columns
-            entries = np.add.outer(np.arange(len(clean)) * image.size, pixels)
-            left = residual.take(entries)
-            mean = spectrum @ left.mean(axis=1)
-            if abs(mean) * np.sqrt(len(pixels)) > _SIGNIFICANT:
-                clean.ravel()[entries] += (mean * spectrum * spread).astype(np.float32)[:, None]
-                residual.ravel()[entries] = left - mean * spectrum[:, None] * (left != 0)
+            _move_mean(*flat, pixels, spectrum, spread.astype(np.float32))
+
+
+@kernel
+def _move_mean(
+    clean: Floats, residual: Floats, pixels: NDArray[np.intp], spectrum: Floats, spread: Floats
+) -> None:
+    total = 0.0
+    for b in range(len(clean)):
+        for at in range(len(pixels)):
+            total += spectrum[b] * residual[b, pixels[at]]
+    if abs(total) > _SIGNIFICANT * np.sqrt(len(pixels)):
+        for b in range(len(clean)):
+            part = np.float32(total / len(pixels) * spectrum[b])
+            for at in range(len(pixels)):
+                clean[b, pixels[at]] += part * spread[b]
+                residual[b, pixels[at]] -= part * (residual[b, pixels[at]] != 0)

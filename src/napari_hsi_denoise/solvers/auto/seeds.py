@@ -39,16 +39,19 @@ def find_seeds(residual: Floats) -> Seeds:
     for _ in range(1, _PIXEL_LEVELS):
         pyramid.append(halve_pixels(pyramid[-1]))
     white = np.array([noise_left(level) for level in range(_PIXEL_LEVELS)])
-    deviations = parallel_map(lambda at: _deviations(pyramid[at], white[at]), range(_PIXEL_LEVELS))
-    found = []
-    for level, pooled in enumerate(pyramid):
+
+    def search(level: int) -> tuple[Floats, Floats]:
+        pooled, found = pyramid[level], [np.empty((0, 5))]
+        own = _deviations(pooled, white[level])
         if level:
-            found.append(_by_energy(pooled, deviations[level], level))
-            found.append(_by_size(pooled, deviations[level], level, 0))
+            found += _by_energy(pooled, own, level), _by_size(pooled, own, level, 0)
         for band_level in range(1, min(_BAND_LEVELS, (len(residual) - 1).bit_length() + 1)):
             pooled = halve_bands(pooled)
             least = white[level] * np.sqrt(noise_left(band_level))
             found.append(_by_size(pooled, _deviations(pooled, least), level, band_level))
+        return own, np.concatenate(found)
+
+    deviations, found = zip(*parallel_map(search, range(_PIXEL_LEVELS)), strict=True)
     seeds = np.concatenate(found)
     # More than one to four pixels would be the same features again.
     strongest = np.argsort(-seeds[:, 4], kind="stable")[

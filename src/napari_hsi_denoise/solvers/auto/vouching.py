@@ -7,7 +7,7 @@ cannot predict. Impulses stand alone, though, and the track of a cosmic ray is j
 import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed
-from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY, OutlierModel
+from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY, OutlierModel, bin_of
 from napari_hsi_denoise.runtime.compiled import kernel
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
@@ -36,15 +36,28 @@ def grade_entries(observed: Observed, weights: Floats, model: OutlierModel) -> F
     values, missing = observed.values, observed.missing
     grades = np.empty(values.shape, np.uint8)
 
+    is_usual = (model.densities > USUAL_DENSITY) & model.dense
+    suspects = np.where(is_usual, IMPULSE, SUSPECT).astype(np.uint8)
+
     def grade(b: int) -> None:
-        np.less(weights[b], 0.5, out=grades[b].view(bool))
-        if model.dense:
-            grades[b] += grades[b] & (model.densities_at(b, values[b]) > USUAL_DENSITY)
+        _grade(values[b], weights[b], model.start[b], model.step[b], suspects[b], grades[b])
         if missing is not None:
             grades[b][missing[b]] = GAP
 
     for_each_band(grade, values)
     return grades
+
+
+@kernel
+def _grade(
+    values: Floats, weights: Floats, start: float, step: float, suspects: Floats, out: Floats
+) -> None:
+    """`suspects` holds the grade of an outlier in each bin."""
+    origin, per_step = np.float32(start), np.float32(1 / step)
+    for p in range(len(values)):
+        out[p] = bin_of(values[p], origin, per_step)
+    for p in range(len(values)):
+        out[p] = suspects[out[p]] * (weights[p] < 0.5)
 
 
 def trusted_residuals(
