@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 OCTAVES = 4
@@ -51,7 +51,7 @@ def local_wiener(image: Floats, noise: Floats, out: Floats) -> None:
         finer, coarser = coarser, finer
 
 
-@kernel
+@kernel_for("f4[:,::1], i8, f4[:,::1], f4[:,::1]")
 def blur(image: Floats, step: int | np.int64, spare: Floats, out: Floats) -> None:
     """By 1, 2, 1 at `step` pixels along both axes. Beyond a border, a pixel stands in itself."""
     rows, columns = image.shape

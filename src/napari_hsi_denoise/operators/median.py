@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -34,7 +34,7 @@ def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
     return min(low, c), max(low, min(high, c)), max(high, c)
 
 
-@kernel
+@kernel_for("f4[::1], i8")
 def _median_of_nine(flat: Floats, width: int) -> Floats:
     out = np.empty(len(flat), np.float32)
     middle, below = flat[width:], flat[2 * width :]

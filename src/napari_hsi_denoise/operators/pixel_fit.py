@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 
@@ -26,7 +26,7 @@ class PixelFitter:
         return self._spectra @ coefficients, self._pairs_both_ways @ normal
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[::1], f4[:,::1]")
 def _invert_and_solve(packed: Floats, ridge: Floats, right: Floats) -> Floats:
     """Invert (matrix + diag(ridge)) in place by the sweep operator, and apply it to `right`.
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 # Jacobi's method converges quadratically, so this only ends a matrix that rounding keeps astir.
 _MOST_SWEEPS = 8
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f8")
 def principal_axes(scatters: Floats, negligible: float) -> Floats:
     """Orthonormal rows for each symmetric matrix, along which only `negligible` covariance is left.
 

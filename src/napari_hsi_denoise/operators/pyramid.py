@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -39,7 +39,7 @@ def halve_pixels(cube: Floats) -> Floats:
     return halved
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], i8, i8")
 def _halve_rows(rows: Floats, halved: Floats, first: int | np.int64, last: int) -> None:
     for k in range(first, last):
         target = halved[k]
@@ -51,7 +51,7 @@ def _halve_rows(rows: Floats, halved: Floats, first: int | np.int64, last: int) 
                 target[at] += tap * row[at]
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[:,:,::1]")
 def _halve_images(images: Floats, halved: Floats) -> None:
     columns = images.shape[2]
     _, rows, half = halved.shape

@@ -16,6 +16,7 @@ from napari_hsi_denoise.pipeline.request import Request, Solution
 from napari_hsi_denoise.pipeline.result import Result
 from napari_hsi_denoise.pipeline.scene import Window
 from napari_hsi_denoise.pipeline.tiles.schedulers import client_for, memory_per_thread
+from napari_hsi_denoise.pipeline.warm_up import compile_kernels
 from napari_hsi_denoise.pipeline.whole import fits_in_memory, solve_in_memory
 from napari_hsi_denoise.runtime.threads import CancelFlag, work_scope
 from napari_hsi_denoise.solvers import find_method
@@ -106,6 +107,8 @@ def denoise(
         request = replace(request, report=report)
         if client and memory is None:
             budget = int(min(budget, memory_per_thread(client)))
+        if solver.name == "auto":
+            compile_kernels(threads)
         request.report(Progress("Measuring the noise", 0))
         if fits_in_memory(request, budget):
             solution = solve_in_memory(request)

@@ -17,6 +17,9 @@ _OPTIONS: dict[str, Any] = {
 }
 _INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
+DECLARED: dict[str, tuple[Any, str]] = {}
+"""By full name: each kernel that states its argument types, and those."""
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` for finite values, cached on disk, releasing the GIL.
@@ -28,6 +31,17 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written to, so every process compiles for itself
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def kernel_for(arguments: str) -> Callable[[Function], Function]:
+    """A kernel of `auto`, which can be compiled ahead for these argument types of numba's."""
+
+    def declare(function: Function) -> Function:
+        declared = kernel(function)
+        DECLARED[f"{function.__module__}.{function.__name__}"] = declared, f"({arguments},)"
+        return declared
+
+    return declare
 
 
 def inner_kernel(function: Function) -> Function:

@@ -13,7 +13,7 @@ from napari_hsi_denoise.noise.outliers.hits import gaps_are_affordable, judge_hi
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture, repair
 from napari_hsi_denoise.noise.variance.correlation import correlation_factor
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 # The weighted fit costs the square of its rank, so weaker spectra are only projected on.
@@ -105,7 +105,7 @@ class SpectralFitter:
         )
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1]")
 def _left_for_others(
     values: Floats, weights: Floats, fitted: Floats, variance: Floats, leverage: Floats
 ) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -102,7 +102,7 @@ class OutlierModel:
             )  # fmt: skip
 
         seen, predicted, taken, weighed, found = np.concatenate(
-            parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1
+            parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1, dtype=float
         )
         entries = np.maximum(predicted.sum(axis=1, keepdims=True), 1)
         visible = _farther_than(far / step, predicted) / entries
@@ -171,7 +171,7 @@ def bin_of(value: np.float32, start: np.float32, per_step: np.float32) -> np.uin
     return np.uint32(min(max((value - start) * per_step, np.float32(0)), np.float32(BINS - 1)))
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], b1[:,::1], f8[::1], f8[::1], f8[::1], i8")
 def _tally(
     values: Floats,
     weights: Floats,
@@ -185,7 +185,7 @@ def _tally(
     """Each band's histograms of: far outliers; predictions; the values' bins, summed by
     prediction; all outliers; all values."""
     bands, pixels = values.shape
-    counts = np.zeros((5, bands, BINS))
+    counts = np.zeros((5, bands, BINS), np.float32)
     doubtful = np.empty(pixels // stride + 1, np.int64)
     fewer = 1 if pixels < 3000 else 3
     for b in range(bands):

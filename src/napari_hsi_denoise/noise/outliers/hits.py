@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -51,7 +51,7 @@ def judge_hits(
         return sums
 
     width = max(64, _ENTRIES_PER_BLOCK // bands)
-    squares, inliers = np.sum(parallel_slices(judge_block, pixels, width), axis=0)
+    squares, inliers = np.sum(parallel_slices(judge_block, pixels, width), axis=0, dtype=float)
     return Verdicts(*out, spread * np.sqrt((squares + 1) / (inliers + 1)), np.ones(pixels, "f4"))
 
 
@@ -64,7 +64,7 @@ def gaps_are_affordable(missing: Mask | None, present: Mask | None) -> bool:
     return bool(np.mean(gaps**2.0) < (2 * _MOST_HITS) ** 2)
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f8[:,::1], f4[::1], i8, i8")
 def _condition(
     scores: Floats, weights: Floats, precision: Floats, slack: Floats, most_gaps: int, most: int
 ) -> Floats:
@@ -73,7 +73,8 @@ def _condition(
     Returns each band's sum of squared standard scores, and of weights.
     """
     bands, pixels = scores.shape
-    worst, gaps = np.zeros(pixels, np.float32), np.zeros(pixels, np.float32)
+    work = np.zeros((3, pixels), np.float32)
+    worst, gaps, squares = work[0], work[1], work[2]
     for b in range(bands):
         per_variance = np.float32(1 / max(precision[b, b], _LEAST_PRECISION))
         for p in range(pixels):
@@ -86,7 +87,6 @@ def _condition(
             _peel(scores, weights, p, precision, HIT**2 * slack[p], most, factor)
 
     # A pixel that fits badly in all bands is unusual, and must not raise the bands' levels.
-    squares = np.zeros(pixels, np.float32)
     for b in range(bands):
         own = np.float32(precision[b, b])
         for p in range(pixels):
@@ -94,7 +94,7 @@ def _condition(
     usual = np.float32(bands + 2 * np.sqrt(2 * bands))
     for p in range(pixels):
         squares[p] = usual / max(squares[p], usual)
-    sums = np.zeros((2, bands))
+    sums = np.zeros((2, bands), np.float32)
     for b in range(bands):
         total = count = np.float32(0)
         for p in range(pixels):
@@ -121,9 +121,9 @@ def _peel(
     bands = len(precision)
     score, left = np.empty(bands), np.empty(bands)
     order, pulls = np.empty(len(factor), np.int64), np.empty(len(factor))
-    dropped, gaps = np.zeros(bands), 0
+    dropped, gaps = np.empty(bands), 0
     for b in range(bands):
-        left[b] = max(precision[b, b], _LEAST_PRECISION)
+        left[b], dropped[b] = max(precision[b, b], _LEAST_PRECISION), 0
         score[b] = residuals[b, pixel] * left[b]
         if weights[b, pixel] == 0:
             order[gaps] = b

@@ -9,8 +9,8 @@ from scipy import special
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel, bin_of
-from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import for_each_band, parallel_map, parallel_slices
+from napari_hsi_denoise.runtime.compiled import kernel_for
+from napari_hsi_denoise.runtime.threads import for_each_band, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 _CERTAIN = np.float32(1e12)
@@ -30,11 +30,12 @@ def weigh_by_value(
     values: Floats, mean: Floats, deviation: Floats, model: OutlierModel, out: Floats
 ) -> None:
     """Weights from each value alone, taking inliers to be heavy-tailed about `mean`."""
-    parallel_map(
+    mean = mean.astype(float)
+    for_each_band(
         lambda b: _weigh_by_value(
             values[b], mean[b], deviation[b], model.start[b], model.step[b], model.odds[b], out[b]
         ),
-        range(len(values)),
+        values,
     )
     inliers = out.sum(axis=0)
     some = inliers[:: max(1, len(inliers) // 5000) | 1]
@@ -80,7 +81,7 @@ def judge_mixture(
         return sums
 
     width = max(64, _ENTRIES_PER_BLOCK // max(bands, 50) // 32 * 32)
-    squares, inliers = np.sum(parallel_slices(judge_block, pixels, width), axis=0)
+    squares, inliers = np.sum(parallel_slices(judge_block, pixels, width), axis=0, dtype=float)
     return replace(out, spread=model.spread * np.sqrt((squares + 1) / (inliers + 1)))
 
 
@@ -109,7 +110,7 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
     return Repaired(out.reshape(observed.cube.shape), np.array(gain), spread)
 
 
-@kernel
+@kernel_for("f4[::1], f4[::1], f4[::1], i8, f8, b1, f4[::1]")
 def _replace(
     values: Floats,
     weights: Floats,
@@ -135,7 +136,7 @@ def _replace(
     return gain
 
 
-@kernel
+@kernel_for("f4[::1], f8, f8, f8, f8, f4[::1], f4[::1]")
 def _weigh_by_value(
     values: Floats,
     mean: float,
@@ -155,7 +156,7 @@ def _weigh_by_value(
         weights[p] = peak / (peak + weights[p] * tail * tail)
 
 
-@kernel
+@kernel_for("f4[:,::1], i8, i8, f8[::1], f8[::1], f8[::1], f8[::1], f4[:,::1]")
 def whiten_block(
     values: Floats,
     first: int,
@@ -182,7 +183,7 @@ def whiten_block(
     return whitened, odds
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4, f4[:,::1]")
 def _reweigh(
     values: Floats,
     odds: Floats,
@@ -198,7 +199,8 @@ def _reweigh(
     """
     bands, pixels = values.shape
     one = np.float32(1)
-    squares, counts = np.zeros(pixels, np.float32), np.zeros(pixels, np.float32)
+    work = np.zeros((3, pixels), np.float32)
+    squares, counts, narrowing = work[0], work[1], work[2]
     for b in range(bands):
         for p in range(pixels):
             own = max(variance[b, p], np.float32(0))
@@ -209,11 +211,10 @@ def _reweigh(
             squares[p] += weights[b, p] * residual * residual * precision
             counts[p] += weights[b, p]
 
-    narrowing = np.empty(pixels, np.float32)
     for p in range(pixels):
         narrowing[p] = min(one, usual * (counts[p] + one) / (squares[p] + one))
 
-    sums = np.zeros((2, bands))
+    sums = np.zeros((2, bands), np.float32)
     for b in range(bands):
         square_sum, weight_sum = np.float32(0), np.float32(0)
         for p in range(pixels):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hsi_denoise.noise.stripes.lines import SHORTEST_LINE
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -61,17 +61,17 @@ def dead_lines_in_patches(sample: Floats) -> Mask:
     return dead
 
 
-@kernel
+@kernel_for("f4[:,::1], b1[:,::1]")
 def _count_changes(image: Floats, missing: Mask) -> tuple[Floats, Floats]:
     """Along each column and each row: pairs of valid neighbours, and pairs that differ."""
     rows, columns = image.shape
-    down, across = np.zeros((2, columns), np.int32), np.zeros((2, rows), np.int32)
+    down, across = np.zeros((2, columns), np.float32), np.zeros((2, rows), np.float32)
     for r in range(rows):
         above = max(r - 1, 0)
         for c in range(columns if r else 0):
             pair = not (missing[r, c] | missing[above, c])
-            down[0, c] += pair
-            down[1, c] += pair & (image[r, c] != image[above, c])
+            down[0, c] += np.float32(pair)
+            down[1, c] += np.float32(pair & (image[r, c] != image[above, c]))
         pairs, changes = np.int32(0), np.int32(0)
         for c in range(columns - 1):
             pair = not (missing[r, c] | missing[r, c + 1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -90,7 +90,7 @@ def row_medians(rows: Floats) -> Floats:
     return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4, f4")
 def _line_sums(
     image: Floats, weights: Floats, residuals: Floats, low: np.float32, high: np.float32
 ) -> tuple[Floats, Floats]:

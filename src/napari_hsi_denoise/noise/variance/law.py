@@ -7,7 +7,7 @@ from typing import TypeGuard
 import numpy as np
 from scipy import special
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -69,7 +69,7 @@ def is_scarce(photon: PhotonNoise | None) -> TypeGuard[PhotonNoise]:
     return photon is not None and photon.scarce
 
 
-@kernel
+@kernel_for("f4[::1], f8, f8, f8")
 def _stabilise(values: Floats, dark: float, gain: float, knee: float) -> None:
     """Below the knee the root gives way to a straight line."""
     origin, per_gain, bend = np.float32(dark), np.float32(1 / gain), np.float32(knee)
@@ -80,7 +80,7 @@ def _stabilise(values: Floats, dark: float, gain: float, knee: float) -> None:
         values[at] = root + root + min(counts - bend, np.float32(0)) * slope
 
 
-@kernel
+@kernel_for("f4[::1], f8")
 def _unstabilise(values: Floats, knee: float) -> None:
     bend, slope = np.float32(2 * np.sqrt(knee + _ANSCOMBE)), np.float32(np.sqrt(knee + 1))
     for at in range(len(values)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 Corners = NDArray[np.int32]
@@ -30,7 +30,7 @@ def patch_starts(length: int, side: int, step: int) -> Corners:
     return np.linspace(0, length - side, count).round().astype(np.int32)
 
 
-@kernel
+@kernel_for("f4[:,:,::1], i8, i4[::1], i8, i8, i8, i8")
 def match_blocks(
     guide: Floats, top: int, lefts: Corners, height: int, width: int, reach: int, size: int
 ) -> Corners:
@@ -116,7 +116,7 @@ def _smallest(distances: Floats, own: int, size: int, nearest: Corners) -> None:
         nearest[rank] = places[k]
 
 
-@kernel
+@kernel_for("f4[:,:,::1], i4[:,::1], i8, i8")
 def gather(image: Floats, corners: Corners, height: int, width: int) -> Floats:
     """Patches of (row, column, channel) as (group, member, pixel x channel)."""
     _, columns, channels = image.shape
@@ -134,7 +134,7 @@ def gather(image: Floats, corners: Corners, height: int, width: int) -> Floats:
     return stack
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[::1], f4[:,::1], i4[:,::1], f4[:,:,::1], f4[::1]")
 def scatter(
     stack: Floats, weights: Floats, taper: Floats, corners: Corners, total: Floats, mass: Floats
 ) -> None:

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas, cython_lapack
 
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 
@@ -29,7 +29,7 @@ _spotrf = _fortran(cython_lapack.__name__, "spotrf", 5)
 _LETTERS = np.frombuffer(b"LRNT", np.uint8)
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[:,:,::1], f4[:,::1]")
 def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats) -> None:
     """y -= N (C + N)^-1 (y - mean y) in each (group, member, value), for C the pilots' covariance.
 
@@ -61,7 +61,7 @@ def remove_expected_noise(patches: Floats, pilots: Floats, noise: Floats) -> Non
         _sgemm(plain, plain, n, k, n, minus, gain.ctypes, n, work.ctypes, n, one, patch.ctypes, n)
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[:,:,::1], f8")
 def keep_expected_signal(patches: Floats, pilots: Floats, variance: float) -> None:
     """The same for white noise, by a system the size of the group, and not of a patch.
 

@@ -24,7 +24,7 @@ from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import (
     remove_expected_noise,
 )
 from napari_hsi_denoise.operators.principal_axes import principal_axes
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map, thread_count
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -82,7 +82,7 @@ def threshold_groups(
     return _aggregate(threshold, noisy, guide, height, width, size, grouping)
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[::1]")
 def _keep_the_large(spectra: Floats, limits: Floats) -> Floats:
     """Zero the rest of each (group, channel, wave). A group weighs less the more noise it keeps."""
     groups, channels, waves = spectra.shape

@@ -37,6 +37,7 @@ from napari_hsi_denoise.plugin.layers import (
 from napari_hsi_denoise.plugin.viewers import main_window, one_per_viewer
 from napari_hsi_denoise.plugin.widgets.job import Job
 from napari_hsi_denoise.plugin.widgets.task import Finish, Steps, Task
+from napari_hsi_denoise.runtime.threads import work_scope
 
 
 class Work:
@@ -200,4 +201,9 @@ work_of = one_per_viewer(Work)
 @cache
 def compile_ahead() -> Job:
     """Once, while the user looks at the cube. A run that starts meanwhile shares the work."""
-    return Job(lambda _: compile_kernels())
+
+    def compile_until_quitting(job: Job) -> None:
+        with work_scope(1, job.cancelled):
+            compile_kernels()
+
+    return Job(compile_until_quitting)

@@ -14,7 +14,7 @@ from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import Observed
 from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY
 from napari_hsi_denoise.noise.outliers.weights import whiten_block
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
@@ -84,16 +84,16 @@ def _outliers_come_in_runs(observed: Observed, grades: Floats) -> Mask:
     return ndimage.binary_dilation(np.append(continued, False) | np.append(False, continued))
 
 
-@kernel
-def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> tuple[Floats, Floats, Floats]:
+@kernel_for("f4[:,::1], f4[:,::1], i8")
+def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> Floats:
     """Score, first band and last band of each pixel's likeliest run of that sign.
 
     `surprise` is minus the log density of impulses at each entry's value.
     """
     bands, pixels = residuals.shape
     half, zero = np.float32(0.5), np.float32(0)
-    best, total = np.zeros(pixels, np.float32), np.zeros(pixels, np.float32)
-    first, last, start = best.copy(), best.copy(), best.copy()
+    runs = np.zeros((5, pixels), np.float32)
+    best, first, last, total, start = runs[0], runs[1], runs[2], runs[3], runs[4]
     for b in range(bands):
         band = np.float32(b)
         for p in range(pixels):
@@ -106,10 +106,10 @@ def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> tuple[Floats, 
             better = np.float32(total[p] > best[p])
             first[p], last[p] = max(first[p], better * start[p]), max(last[p], better * band)
             best[p] = max(best[p], total[p])
-    return best, first, last
+    return runs[:3]
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], f4[::1], f4[::1], f8")
 def _fit_bumps(
     residuals: Floats, surprise: Floats, first: Floats, last: Floats, least: float
 ) -> Floats:
@@ -121,15 +121,16 @@ def _fit_bumps(
     bumps, shape = np.zeros((rows, bands), np.float32), np.empty(bands)
     for row in range(rows):
         own, cap = residuals[row], surprise[row]
-        length, middle = last[row] - first[row] + 1, (first[row] + last[row]) / 2
+        begin, end = int(first[row]), int(last[row])
+        length, middle = end - begin + 1, (begin + end) / 2
         near_impulses = False
-        for b in range(max(int(first[row]) - 1, 0), min(int(last[row]) + 2, bands)):
+        for b in range(max(begin - 1, 0), min(end + 2, bands)):
             near_impulses |= 0 < cap[b] < min(0.5 * own[b] ** 2, _USUAL_SURPRISE)
         best = least
         for trial in range(_TRIALS**2 * near_impulses):
             centre = middle + length * _SHIFT * (trial % _TRIALS - _TRIALS // 2)
-            width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1)
-            low, high = int(max(centre - 3 * width, 0)), int(min(centre + 3 * width + 2, bands))
+            width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1.0)
+            low, high = max(int(centre - 3 * width), 0), min(int(centre + 3 * width + 2), bands)
             for b in range(low, high):
                 shape[b] = np.exp(-0.5 * ((b - centre) / width) ** 2)
             # Any one entry may be an impulse, so the height starts from each of two.

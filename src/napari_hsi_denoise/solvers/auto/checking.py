@@ -7,7 +7,7 @@ import numpy as np
 from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import threshold_groups
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import for_each_band, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
@@ -83,7 +83,7 @@ def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Flo
     return threshold_groups(image, image, _MENDING, correlation)[:, :, 0] * level
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], u1[:,::1], f4, f4")
 def _confine(
     clean: Floats, values: Floats, grades: Floats, slack: np.float32, hidden_peak: np.float32
 ) -> None:

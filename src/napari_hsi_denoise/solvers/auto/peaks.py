@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
 
 # An eigenimage below this many noise levels, with a peak of so many times that, holds a rare
@@ -38,7 +38,7 @@ def restore_peaks(
             _move_mean(*flat, pixels, spectrum, spread.astype(np.float32))
 
 
-@kernel
+@kernel_for("f4[:,::1], f4[:,::1], i8[::1], f4[::1], f4[::1]")
 def _move_mean(
     clean: Floats, residual: Floats, pixels: NDArray[np.intp], spectrum: Floats, spread: Floats
 ) -> None:

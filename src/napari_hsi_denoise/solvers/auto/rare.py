@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from napari_hsi_denoise.noise.stripes.lines import EDGE_MISFIT
 from napari_hsi_denoise.operators.local_wiener import blur
-from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel
+from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
 from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.seeds import find_seeds
@@ -65,7 +65,7 @@ def give_back(clean: Floats, residual: Floats, spread: Floats, stripes: Mask) ->
     np.copyto(residual, 0, where=faults)
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[:,:,::1], f4[::1], i8[:,::1], f4[:,::1], b1[::1], b1[:,:,::1]")
 def _pursue(
     clean: Floats,
     residual: Floats,

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed
 from napari_hsi_denoise.noise.outliers.histogram import USUAL_DENSITY, OutlierModel, bin_of
-from napari_hsi_denoise.runtime.compiled import kernel
+from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -48,7 +48,7 @@ def grade_entries(observed: Observed, weights: Floats, model: OutlierModel) -> F
     return grades
 
 
-@kernel
+@kernel_for("f4[::1], f4[::1], f8, f8, u1[::1], u1[::1]")
 def _grade(
     values: Floats, weights: Floats, start: float, step: float, suspects: Floats, out: Floats
 ) -> None:
@@ -90,7 +90,7 @@ def _has_rays(values: Floats, clean: Floats, grades: Floats, spread: Floats) -> 
     return bool(spikes >= _FEWEST_RAYS * (1 + pits))
 
 
-@kernel
+@kernel_for("f4[:,:,::1], f4[:,:,::1], u1[:,:,::1], f4[::1], i8, i8, f8, f4[:,::1]")
 def _vouch(
     values: Floats,
     clean: Floats,
@@ -104,13 +104,13 @@ def _vouch(
     bands, rows, columns = values.shape
     image, estimate, grade, scale = values[band], clean[band], grades[band], per_spread[band]
     for r in range(rows):
-        worst = np.uint8(INLIER)
+        marks = np.uint8(INLIER)
         for c in range(columns):
-            worst = max(worst, grade[r, c])
+            marks = np.uint8(marks | grade[r, c])
             residual = (image[r, c] - estimate[r, c]) * scale
             condemned = (grade[r, c] == GAP) | ((grade[r, c] > INLIER) & (abs(residual) > FITS))
             out[r, c] = np.float32(0) if condemned else residual
-        if worst == INLIER:
+        if marks == INLIER:
             continue
         # Salt is heard only inside a patch of suspects, which spares nearly all of it.
         above, below = grade[max(r - 1, 0)], grade[min(r + 1, rows - 1)]
