@@ -1,7 +1,7 @@
 """Collaborative filters for images with several channels and noise of unit variance.
 
-Images are float32 (row, column, channel). `correlation` is the noise's between pixels, as a
-square array centred on lag zero; None means white.
+Images are float32 (row, column, channel), in any memory order. `correlation` is the noise's between
+pixels, as a square array centred on lag zero; None means white.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,8 @@ from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map, thread_count
 from napari_hsi_denoise.runtime.types import Floats
 
-GroupFilter = Callable[[Corners], tuple[Floats, Floats]]
-"""From groups to their filtered patches and a weight for each group."""
+GroupFilter = Callable[..., tuple[Floats, Floats]]
+"""From the groups' patches of each image to the filtered ones and a weight for each group."""
 
 _ROWS_PER_TASK = 32
 _VALUES_PER_BATCH = 100_000
@@ -45,9 +45,9 @@ def block_matching_filter(images: Floats, sigma: float) -> Floats:
     """Denoise (channel, row, column), whose strongest channels come first."""
     if sigma <= 0:
         return images.astype(np.float32)
-    noisy = np.ascontiguousarray(np.moveaxis(images / sigma, 0, -1), np.float32)
+    noisy = np.moveaxis((images / sigma).astype(np.float32, copy=False), 0, -1)
     bundles = 1 if len(images) <= _MOST_CHANNELS else -(-len(images) // _CHANNELS_PER_BUNDLE)
-    parts = [np.ascontiguousarray(part) for part in np.array_split(noisy, bundles, axis=2)]
+    parts = np.array_split(noisy, bundles, axis=2)
     pilots = [threshold_groups(part, noisy, Grouping(4, 16, 4, 10)) for part in parts]
     filtered = [
         np.moveaxis(bayes_groups(part, pilot, pilots[0], Grouping(3, 64, 6, 10)), -1, 0)
@@ -57,7 +57,11 @@ def block_matching_filter(images: Floats, sigma: float) -> Floats:
 
 
 def threshold_groups(
-    noisy: Floats, guide: Floats, grouping: Grouping, correlation: Floats | None = None
+    noisy: Floats,
+    guide: Floats,
+    grouping: Grouping,
+    correlation: Floats | None = None,
+    out: Floats | None = None,
 ) -> Floats:
     """Hard thresholding in a basis of patch cosines, group wavelets and each group's own PCA."""
     channels = noisy.shape[2]
@@ -69,9 +73,9 @@ def threshold_groups(
     limits = np.tile(_THRESHOLD * np.sqrt(np.maximum(levels, 0)), size).astype(np.float32)
     limits[0] = -1  # a group's mean always stays
 
-    def threshold(corners: Corners) -> tuple[Floats, Floats]:
-        groups = len(corners)
-        pixels = (wavelets @ gather(noisy, corners, height, width)).reshape(groups, -1, channels)
+    def threshold(patches: Floats) -> tuple[Floats, Floats]:
+        groups = len(patches)
+        pixels = (wavelets @ patches).reshape(groups, -1, channels)
         detail = pixels[:, height * width :] if size > 1 else pixels
         axes = principal_axes(detail.mT @ detail, _BY_CHANCE * detail.shape[1] ** 0.5)
         spectrum = (axes @ pixels.mT).reshape(-1, height * width) @ cosines.T
@@ -79,7 +83,7 @@ def threshold_groups(
         pixels = (spectrum @ cosines).reshape(groups, channels, -1).mT @ axes
         return wavelets.T @ pixels.reshape(groups, size, -1), weights
 
-    return _aggregate(threshold, noisy, guide, height, width, size, grouping)
+    return _aggregate(threshold, noisy, guide, height, width, size, grouping, out=out)
 
 
 @kernel_for("f4[:,:,::1], f4[::1]")
@@ -114,13 +118,12 @@ def bayes_groups(
     between_pixels = _patch_covariance(correlation, height, width)
     noise = np.kron(between_pixels, caution * np.eye(noisy.shape[2])).astype(np.float32)
 
-    def posterior_mean(corners: Corners) -> tuple[Floats, Floats]:
-        patches, pilots = (gather(image, corners, height, width) for image in (noisy, pilot))
+    def posterior_mean(patches: Floats, pilots: Floats) -> tuple[Floats, Floats]:
         if correlation is None and len(noise) >= size:
             keep_expected_signal(patches, pilots, float(caution))
         else:
             remove_expected_noise(patches, pilots, noise)
-        return patches, np.ones(len(corners), np.float32)
+        return patches, np.ones(len(patches), np.float32)
 
     return _aggregate(posterior_mean, noisy, guide, height, width, size, grouping, pilot)
 
@@ -133,9 +136,10 @@ def _aggregate(
     width: int,
     size: int,
     grouping: Grouping,
-    fallback: Floats | None = None,
+    pilot: Floats | None = None,
+    out: Floats | None = None,
 ) -> Floats:
-    """Average the filtered patches. Pixels that no patch covers are taken from `fallback`."""
+    """Average the filtered patches. Pixels that no patch covers are taken from `pilot`."""
     rows, columns, channels = noisy.shape
     planes = np.zeros((GUIDE_CHANNELS, rows, columns), np.float32)
     planes[: guide.shape[2]] = np.moveaxis(guide[:, :, :GUIDE_CHANNELS], -1, 0)
@@ -144,7 +148,7 @@ def _aggregate(
     window = np.outer(np.kaiser(height, 2), np.kaiser(width, 2))
     taper = np.repeat(window, channels, axis=1).astype(np.float32)
     down, along = (
-        min(grouping.step, side) if fallback is None else grouping.step for side in (height, width)
+        min(grouping.step, side) if pilot is None else grouping.step for side in (height, width)
     )
     tops, lefts = patch_starts(rows, height, down), patch_starts(columns, width, along)
     batch = max(1, _VALUES_PER_BATCH // (size * taper.size))
@@ -159,15 +163,20 @@ def _aggregate(
         first, last = int(groups.min()) // columns, int(groups.max()) // columns + height
         total = np.zeros((last - first, columns, channels), np.float32)
         mass = np.zeros((last - first) * columns, np.float32)
+        parts = [
+            np.ascontiguousarray(image[first:last]) for image in (noisy, pilot) if image is not None
+        ]
         for at in range(0, len(groups), batch):
             check_cancelled()
-            corners = groups[at : at + batch]
-            patches, weights = group_filter(corners)
-            scatter(patches, weights, taper, corners - first * columns, total, mass)
+            corners = groups[at : at + batch] - first * columns
+            patches, weights = group_filter(
+                *(gather(part, corners, height, width) for part in parts)
+            )
+            scatter(patches, weights, taper, corners, total, mass)
         return first, total, mass.reshape(-1, columns)
 
-    faint = np.float32(0 if fallback is None else 1e-3)
-    total = np.zeros_like(noisy) if fallback is None else fallback * faint
+    faint = np.float32(0 if pilot is None else 1e-3)
+    total = np.multiply(noisy if pilot is None else pilot, faint, out=out)
     mass = np.full((rows, columns), faint)
     strips = np.array_split(tops, min(len(tops), max(4, rows // _ROWS_PER_TASK)))
     # Strips overlap, so all of them together would take two or three times the image's memory.

@@ -78,7 +78,7 @@ def filter_images(
         if done == len(effort.bayes) and not observed.few_bands:  # the weights have served
             grades, spare = _grades(separated, grades), separated.weights[: len(images)]
         refined = subspace.eigenimages(separated.repaired.cube, present, out=spare)
-        spatial.bayes(refined, images, groupings, out=refined)
+        spatial.bayes(refined, images, groupings)
         changes.append(_change(images, refined))
         del images
         subspace, images = subspace.refitted(separated.repaired.cube, present, refined)

@@ -1,13 +1,15 @@
 """Where a residual stands out from noise once it is pooled over pixels and bands."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from napari_hsi_denoise.operators.median import medians
 from napari_hsi_denoise.operators.pyramid import halve_bands, halve_pixels, noise_left
-from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
+from napari_hsi_denoise.runtime.threads import parallel_map
 from napari_hsi_denoise.runtime.types import Floats
 
 # Noise makes one seed in this many entries at each scale. Coarser scales have fewer cells, and so
@@ -22,7 +24,7 @@ _RUN = 8
 _QUANTILE, _GAUSSIAN_QUANTILE = 0.8, 1.28
 # The estimate takes some noise along. Less than this share is a dark or flat part of the scene.
 _LEAST_NOISE = 0.9
-_MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 250_000
+_MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 500_000
 
 
 @dataclass(frozen=True)
@@ -39,62 +41,67 @@ def find_seeds(residual: Floats) -> Seeds:
     for _ in range(1, _PIXEL_LEVELS):
         pyramid.append(halve_pixels(pyramid[-1]))
     white = np.array([noise_left(level) for level in range(_PIXEL_LEVELS)])
-
-    def search(level: int) -> tuple[Floats, Floats]:
-        pooled, found = pyramid[level], [np.empty((0, 5))]
-        own = _deviations(pooled, white[level])
-        if level:
-            found += _by_energy(pooled, own, level), _by_size(pooled, own, level, 0)
-        for band_level in range(1, min(_BAND_LEVELS, (len(residual) - 1).bit_length() + 1)):
-            pooled = halve_bands(pooled)
-            least = white[level] * np.sqrt(noise_left(band_level))
-            found.append(_by_size(pooled, _deviations(pooled, least), level, band_level))
-        return own, np.concatenate(found)
-
-    deviations, found = zip(*parallel_map(search, range(_PIXEL_LEVELS)), strict=True)
-    seeds = np.concatenate(found)
+    deviations = parallel_map(lambda at: _deviations(pyramid[at], white[at]), range(_PIXEL_LEVELS))
+    tasks = [partial(_by_energy, pyramid[at], deviations[at][0], at) for at in range(1, len(white))]
+    for level, pooled in enumerate(pyramid):
+        step = max(1, _ENTRIES_PER_TASK // pooled[:, 0].size)
+        tasks += (
+            partial(_by_size, pooled[:, top : top + step], top, deviations[level], level)
+            for top in range(0, pooled.shape[1], step)
+        )
+    seeds = np.concatenate(parallel_map(lambda task: task(), tasks))
     # More than one to four pixels would be the same features again.
     strongest = np.argsort(-seeds[:, 4], kind="stable")[
         : max(residual[0].size // 4, _MEASURED_CELLS)
     ]
     places = seeds[strongest, :4].astype(np.int64)
     places[:, 0] = np.minimum(places[:, 0], len(residual) - 1)
-    return Seeds(places, (np.array(deviations) / white[:, None]).astype(np.float32))
+    levels = np.array([own[0] for own in deviations]) / white[:, None]
+    return Seeds(places, levels.astype(np.float32))
 
 
-def _deviations(pooled: Floats, white: float) -> Floats:
-    """Of each band: measured, since real noise is not white, but never far below `white`."""
-    flat = pooled.reshape(len(pooled), -1)
-    some = np.sort(np.abs(flat[:, :: max(1, flat.shape[1] // _MEASURED_CELLS) | 1]), axis=1)
-    zeros = np.count_nonzero(some == 0, axis=1)
-    rank = np.minimum(zeros + (_QUANTILE * (some.shape[1] - zeros)).astype(int), some.shape[1] - 1)
-    deviations = some[np.arange(len(some)), rank] / _GAUSSIAN_QUANTILE
-    return np.maximum(deviations, max(np.median(deviations), _LEAST_NOISE * white)).astype(
-        np.float32
-    )
+def _deviations(pooled: Floats, white: float) -> list[Floats]:
+    """Of each band, at each level of pooling along the bands.
+
+    They are measured, since real noise is not white, but are never far below `white`.
+    """
+    flat, found = pooled.reshape(len(pooled), -1), []
+    cells = np.ascontiguousarray(flat[:, :: max(1, flat.shape[1] // _MEASURED_CELLS) | 1])
+    for band_level in range(min(_BAND_LEVELS, (len(pooled) - 1).bit_length() + 1)):
+        cells = halve_bands(cells) if band_level else cells
+        sizes = np.sort(np.abs(cells), axis=1)
+        count, zeros = sizes.shape[1], np.count_nonzero(sizes == 0, axis=1)
+        rank = np.minimum(zeros + (_QUANTILE * (count - zeros)).astype(int), count - 1)
+        own = sizes[np.arange(len(sizes)), rank] / _GAUSSIAN_QUANTILE
+        least = _LEAST_NOISE * white * np.sqrt(noise_left(band_level))
+        found.append(np.maximum(own, max(medians(own), least)).astype(np.float32))
+    return found
 
 
 def _threshold(halvings: int, sides: int) -> float:
     return -float(special.ndtri(2**halvings / _ENTRIES_PER_FALSE_SEED / sides))
 
 
-def _by_size(pooled: Floats, deviations: Floats, level: int, band_level: int) -> Floats:
-    seed = _threshold(2 * level + band_level, sides=2) if level + band_level > 1 else _FINEST_SEED
-    limits, size = deviations[:, None, None] * np.float32(seed), pooled[0].size
-
-    def beyond(part: slice) -> NDArray[np.intp]:
-        return np.flatnonzero(np.abs(pooled[part]) > limits[part]) + part.start * size
-
-    cells = np.concatenate(parallel_slices(beyond, len(pooled), _ENTRIES_PER_TASK // size))
-    band, row, column = np.unravel_index(cells, pooled.shape)
-    scores = np.abs(pooled.ravel()[cells]) / deviations[band]
-    middle = (band << band_level) + (1 << band_level) // 2
-    return np.column_stack([middle, row, column, np.full(len(cells), level), scores])
+def _by_size(pooled: Floats, top: int, deviations: list[Floats], level: int) -> Floats:
+    """In the rows from `top`, as (seed, 5): its place and its score."""
+    pooled, found = np.ascontiguousarray(pooled), [np.empty((0, 5))]
+    for band_level, own in enumerate(deviations):
+        pooled = halve_bands(pooled) if band_level else pooled
+        if not (coarseness := level + band_level):
+            continue
+        seed = _threshold(level + coarseness, sides=2) if coarseness > 1 else _FINEST_SEED
+        cells = np.flatnonzero(np.abs(pooled) > own[:, None, None] * np.float32(seed))
+        band, row, column = np.unravel_index(cells, pooled.shape)
+        scores = np.abs(pooled.ravel()[cells]) / own[band]
+        middle = (band << band_level) + (1 << band_level) // 2
+        found.append(np.column_stack([middle, top + row, column, np.full(len(row), level), scores]))
+    return np.concatenate(found)
 
 
 def _by_energy(pooled: Floats, deviations: Floats, level: int) -> Floats:
     """Finds lines that alternate from band to band, which smoothing along bands would cancel."""
-    squares = np.square(pooled.reshape(len(pooled), -1) / deviations[:, None])
+    squares = pooled.reshape(len(pooled), -1) / deviations[:, None]
+    squares *= squares
     starts = range(0, max(len(pooled) - _RUN, 1), _RUN)
     # The cube root of a sum of squares is nearly Gaussian (Wilson and Hilferty).
     roots = np.cbrt([squares[start : start + 2 * _RUN].mean(axis=0) for start in starts])

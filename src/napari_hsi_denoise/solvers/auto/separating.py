@@ -118,9 +118,10 @@ def separate_again(separated: Separated, subspace: Subspace, images: Floats) -> 
         pays = striped.any() or repaired.gain.min() < 1 - _COSTLY_OUTLIERS
     if not pays:
         return separated
-    removed = subspace.eigenimages(repaired.cube, observed.present) - images
+    removed = subspace.eigenimages(repaired.cube, observed.present)
+    removed -= images
     # A Wiener-like filter that removes variance v leaves an error of 1 - v.
-    errors = np.clip(1 - np.mean(removed**2, axis=(1, 2)), _LEAST_ERROR, 1)
+    errors = np.clip(1 - np.mean(np.square(removed, out=removed), axis=(1, 2)), _LEAST_ERROR, 1)
     del removed
     spectra = (subspace.synthesis / fit.outliers.spread[:, None]).astype(np.float32)
     variance = np.minimum(spectra**2 @ errors, _MOST_ERROR)[:, None]

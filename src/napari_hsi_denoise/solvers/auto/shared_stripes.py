@@ -16,6 +16,8 @@ from napari_hsi_denoise.solvers.auto.subspace import Subspace
 
 # The strongest eigenimages settle whether there is a pattern; the others join in if there is.
 _LEADING = 12
+# With fewer bands, searching rows and columns at once would take more memory than the cube does.
+_BANDS_FOR_BOTH = 64
 
 
 def remove_shared_stripes(
@@ -46,7 +48,8 @@ def remove_shared_stripes(
                 destriper.subtract(band, image * np.float32(spectrum[band]))
             found = True
         del oblique
-    for direction, gains, offsets in parallel_map(patterns, directions):
+    at_once = len(observed.cube) >= _BANDS_FOR_BOTH
+    for direction, gains, offsets in (parallel_map if at_once else map)(patterns, directions):
         if gains.any() or offsets.any():
             _subtract(measured, destriper, direction, gains, subspace.synthesis @ offsets)
             found = True

@@ -1,6 +1,5 @@
 """Filtering each eigenimage with as much effort as it repays."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,51 +55,42 @@ class EigenimageFilter:
         return cls(correlation, strength, tuple(map(slice, edges, edges[1:])))
 
     def threshold(self, noisy: Floats, grouping: Grouping) -> Floats:
-        guide = self._channels_last(noisy[:GUIDE_CHANNELS])
+        guide, out = self._channels_last(noisy[:GUIDE_CHANNELS]), np.empty_like(noisy)
+        for bundle in self.bundles:
+            images, filtered = self._channels_last(noisy[bundle]), np.moveaxis(out[bundle], 0, -1)
+            threshold_groups(images, guide, grouping, self.correlation, out=filtered)
+            out[bundle] *= np.float32(self.strength)
+        self._filter_the_rest(noisy, out)
+        return out
 
-        def denoise(images: Floats) -> Floats:
-            return threshold_groups(images, guide, grouping, self.correlation)
-
-        return self._by_bundle(denoise, (noisy,), out=np.empty_like(noisy))
-
-    def bayes(
-        self, noisy: Floats, pilot: Floats, groupings: tuple[Grouping, ...], out: Floats
-    ) -> Floats:
-        """The mean over `groupings`: small patches suit texture, and large ones smooth areas."""
+    def bayes(self, images: Floats, pilot: Floats, groupings: tuple[Grouping, ...]) -> None:
+        """Filters `images` in place, as the mean over `groupings`: small patches suit texture, and
+        large ones smooth areas."""
         guide = self._channels_last(pilot[:GUIDE_CHANNELS])
         first, *larger = groupings[: 1 if pilot[0].std() > _FAINT_SCENE * self.strength else None]
         caution = 1 if larger else _CAUTION
-
-        def denoise(images: Floats, pilots: Floats) -> Floats:
-            total = bayes_groups(images, pilots, guide, first, self.correlation, caution)
-            counts = np.ones(images.shape[2], np.float32)
+        for bundle in self.bundles:
+            noisy, pilots = (self._channels_last(stack[bundle]) for stack in (images, pilot))
+            total = bayes_groups(noisy, pilots, guide, first, self.correlation, caution)
+            counts = np.ones(noisy.shape[2], np.float32)
             for grouping in larger:
                 some = np.s_[..., : _MOST_VALUES // grouping.side**2]
-                own, known = (np.ascontiguousarray(stack[some]) for stack in (images, pilots))
+                own, known = noisy[some], pilots[some]
                 total[some] += bayes_groups(own, known, guide, grouping, self.correlation, caution)
                 counts[some] += 1
-            return np.divide(total, counts, out=total)
-
-        return self._by_bundle(denoise, (noisy, pilot), out)
+            np.multiply(total, self.strength / counts, out=np.moveaxis(images[bundle], 0, -1))
+            del total
+        self._filter_the_rest(images, images)
 
     def _channels_last(self, images: Floats) -> Floats:
-        return np.divide(np.moveaxis(images, 0, -1), np.float32(self.strength), order="C")
+        scaled = images if self.strength == 1 else images / np.float32(self.strength)
+        return np.moveaxis(scaled, 0, -1)
 
-    def _by_bundle(
-        self, denoise: Callable[..., Floats], stacks: tuple[Floats, ...], out: Floats
-    ) -> Floats:
-        """`out` may be the first of the `stacks`, which holds the noisy images."""
-        alone = np.ones(len(out), bool)
-        for bundle in self.bundles:
-            images = denoise(*(self._channels_last(stack[bundle]) for stack in stacks))
-            np.multiply(np.moveaxis(images, -1, 0), np.float32(self.strength), out=out[bundle])
-            alone[bundle] = False
-            del images
+    def _filter_the_rest(self, noisy: Floats, out: Floats) -> None:
         noise = octave_noise(self.correlation) * self.strength**2
 
         def filter_alone(at: int) -> None:
-            if alone[at]:
-                local_wiener(stacks[0][at], noise, out[at])
+            if not any(bundle.start <= at < bundle.stop for bundle in self.bundles):
+                local_wiener(noisy[at], noise, out[at])
 
         for_each_band(filter_alone, out)
-        return out
