@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_hsi_denoise.runtime.threads import (
     Cancelled,
+    both,
     cross_product,
     for_each_band,
     matmul,
@@ -61,3 +62,9 @@ def test_every_band_is_visited_in_order_and_can_be_cancelled(side):
         cancel.set()
         with pytest.raises(Cancelled):
             for_each_band(str, cube)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_two_unlike_tasks_give_their_outcomes_in_order(threads):
+    with work_scope(threads):
+        assert both(lambda: "first", lambda: 2) == ("first", 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_hsi_denoise.operators.ring import ring
-from napari_hsi_denoise.runtime.threads import parallel_map
+from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _FEWEST_ENTRIES = 4
@@ -17,6 +17,7 @@ _HITS = 0.002
 # also piles up at the top, falls anywhere.
 _CLUSTERED = 0.25
 _FIRST_LOOK, _MOST_SORTED = 2000, 20_000
+_ENTRIES_PER_TASK = 500_000
 
 
 def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
@@ -25,7 +26,10 @@ def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
     def plateau(band: int) -> Mask | None:
         return _plateau(cube[band], None if missing is None else ~missing[band])
 
-    suspects = np.flatnonzero(_crowded_at_the_top(cube.reshape(len(cube), -1))).tolist()
+    flat = cube.reshape(len(cube), -1)
+    size = _ENTRIES_PER_TASK // flat.shape[1]
+    crowded = parallel_slices(lambda part: _crowded_at_the_top(flat[part]), len(flat), size)
+    suspects = np.flatnonzero(np.concatenate(crowded)).tolist()
     found = zip(suspects, parallel_map(plateau, suspects), strict=True)
     plateaus = {band: entries for band, entries in found if entries is not None}
     clustered = [band for band in plateaus if _clusters(plateaus, band)]

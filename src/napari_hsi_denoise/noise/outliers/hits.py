@@ -46,8 +46,8 @@ def judge_hits(
             weights[missing[:, part]] = 0
             most_gaps = int(missing[:, part].sum(axis=0).max())
         sums = _condition(scores, weights, precision, slack[part], most_gaps, most_hits)
-        out[0][:, part] = weights
-        np.multiply(scores, unit[:, None], out=out[1][:, part])
+        scores *= unit[:, None]
+        out[0][:, part], out[1][:, part] = weights, scores
         return sums
 
     width = max(64, _ENTRIES_PER_BLOCK // bands)

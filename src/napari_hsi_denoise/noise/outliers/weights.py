@@ -76,8 +76,8 @@ def judge_mixture(
         for _ in range(rounds):
             fit, variance = predict(part, whitened, weights)
             sums = _reweigh(whitened, odds, fit, variance, slack[part], usual, weights)
-        out.weights[:, part] = weights
-        np.multiply(fit, spread, out=out.residuals[:, part])
+        fit *= spread
+        out.weights[:, part], out.residuals[:, part] = weights, fit
         return sums
 
     width = max(64, _ENTRIES_PER_BLOCK // max(bands, 50) // 32 * 32)
