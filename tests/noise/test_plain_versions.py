@@ -8,7 +8,7 @@ from napari_hsi_denoise.noise.fit.spectral import _left_for_others
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import BINS, _farther_than, _tally
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
-from napari_hsi_denoise.noise.variance.blocks import blocks_of
+from napari_hsi_denoise.noise.variance.blocks import Blocks, blocks_of, classes_of
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
 
 
@@ -80,3 +80,11 @@ def test_each_block_has_its_mean_and_that_of_the_blocks_around_it():
     around = (9 * ndimage.uniform_filter(means, (1, 1, 3, 3), mode="mirror") - means) / 8
     for found, expected in ((blocks.level, means), (blocks.surroundings, around)):
         np.testing.assert_allclose(found, np.moveaxis(expected, 1, -1).reshape(2, -1), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_flat_band_whose_mean_is_rounded_does_not_upset_the_order_of_blocks():
+    level = np.outer(np.linspace(0.1, 0.9, 20), np.ones(75)).astype(np.float32)
+    level[0] = noise(75)
+    order, _ = classes_of(Blocks(level, level, noise(3, 20, 75), np.ones(level.shape, bool)))
+    np.testing.assert_array_equal(order[0], np.argsort(level[0]))

@@ -14,10 +14,8 @@ def extreme_slack(values: Floats, mean: Floats, spread: Floats, contrast: Floats
     """What multiplies the variance of the residuals of each pixel of (band, pixel)."""
     some = np.s_[:: max(1, len(values) // _ENOUGH_BANDS)]
     usual = np.float32(_EXTREME * np.mean(np.hypot(contrast[some] / spread[some], 1)))
-    centre, shares = (
-        mean[some, None].astype("f4"),
-        (1 / spread[some] / len(mean[some])).astype("f4"),
-    )
+    centre = mean[some, None].astype("f4")
+    shares = (1 / spread[some] / len(centre)).astype("f4")
 
     def distances(part: slice) -> Floats:
         apart = values[some, part] - centre

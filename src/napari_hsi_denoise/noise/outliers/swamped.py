@@ -30,7 +30,8 @@ def reconsider_swamped(observed: Observed, model: OutlierModel, verdicts: Verdic
     )
     squares = (residuals / verdicts.spread[:, None].astype("f4")) ** 2
     weighted = weights * squares
-    mass, second, fourth = weights.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, squares)
+    sums = weights.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, squares)
+    mass, second, fourth = np.array(sums, float)
     spread = verdicts.spread.copy()
     for b in np.flatnonzero(fourth * mass < _FLAT_KURTOSIS * second**2).tolist():
         valid = (

@@ -94,7 +94,7 @@ def unshared(details: Floats, typical: Floats) -> Floats:
 def classes_of(blocks: Blocks) -> tuple[Floats, Floats]:
     """Each band's blocks from dark surroundings to bright, and where the classes start."""
     around = blocks.surroundings - blocks.surroundings.mean(axis=1, keepdims=True)
-    around /= around.std(axis=1, keepdims=True) + TINY
+    around /= np.sqrt(np.mean(around**2, axis=1, keepdims=True)) + TINY
     # A band with few photons cannot tell dark from bright alone, but all bands together can.
     common = around.mean(axis=0)
     likeness = around @ common / (common @ common + TINY)
