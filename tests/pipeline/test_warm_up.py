@@ -29,7 +29,7 @@ def started(monkeypatch):
     warm_up.compile_kernels()
     fresh = numba.njit(cache=True)(lambda value: value)
     monkeypatch.setattr(fresh._cache, "_enabled", False)
-    monkeypatch.setitem(DECLARED, "fresh", (fresh, "(i8,)"))
+    monkeypatch.setitem(DECLARED, "fresh", (fresh, (numba.int64,)))
     monkeypatch.setattr(subprocess, "Popen", refuse)
     return commands
 

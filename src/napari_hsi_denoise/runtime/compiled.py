@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, sigutils
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,7 +17,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
-DECLARED: dict[str, tuple[Any, str]] = {}
+DECLARED: dict[str, tuple[Any, tuple[Any, ...]]] = {}
 """By full name: each kernel that states its argument types, and those."""
 
 
@@ -38,7 +38,9 @@ def kernel_for(arguments: str) -> Callable[[Function], Function]:
 
     def declare(function: Function) -> Function:
         declared = kernel(function)
-        DECLARED[f"{function.__module__}.{function.__name__}"] = declared, f"({arguments},)"
+        # As a tuple, since the cache would file a string apart from the types of a call.
+        types = sigutils.normalize_signature(f"({arguments},)")[0]
+        DECLARED[f"{function.__module__}.{function.__name__}"] = declared, types
         return declared
 
     return declare
