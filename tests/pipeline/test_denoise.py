@@ -12,6 +12,7 @@ import napari_hsi_denoise as hsi
 from napari_hsi_denoise import Cancelled, Cube, CubeError, CubeWarning, denoise
 from napari_hsi_denoise.pipeline import survey
 from napari_hsi_denoise.pipeline.progress import COMPILING, Progress, announcing_compiles
+from napari_hsi_denoise.runtime import compiled
 
 CLEAN = clean_cube(bands=16)
 NOISY = with_noise(CLEAN, impulses=0.02)
@@ -150,6 +151,18 @@ def test_every_public_name_is_there():
     assert set(hsi.__all__) <= set(dir(hsi))
     assert all(getattr(hsi, name) is not None for name in hsi.__all__)
     assert not hasattr(hsi, "denoize")
+
+
+def test_the_bar_moves_while_compiling_and_never_goes_back(monkeypatch):
+    kernels = [numba.njit(lambda: 1) for _ in range(4)]
+    monkeypatch.setattr(compiled, "DECLARED", dict(enumerate((each, ()) for each in kernels)))
+    seen = []
+    with announcing_compiles(seen.append) as report:
+        for kernel in kernels:
+            kernel()
+        for fraction in (0, 0.5, 1):
+            report(Progress("Solving", fraction))
+    assert [each.fraction for each in seen] == pytest.approx([0, 0.2, 0.4, 0.6, 0.6, 0.8, 1])
 
 
 def test_compiling_is_announced_once_a_stage():

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from napari_hsi_denoise.runtime.compiled import on_compiling
+from napari_hsi_denoise.runtime.compiled import compiled_share, on_compiling
 
 COMPILING = "Compiling for this computer, on the first run only"
+_COMPILING_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,23 @@ def ignore(_: Progress) -> None:
 
 @contextmanager
 def announcing_compiles(report: Reporter) -> Iterator[Reporter]:
-    """Yields `report`, which is also told once in each stage that has to compile."""
-    latest = Progress("", 0)
+    """Yields `report`, which is also told once in each stage that has to compile.
+
+    Compiling before the first stage fills the start of the bar, and the stages share the rest.
+    """
+    latest, head_start = Progress("", 0), 0.0
 
     def relay(progress: Progress) -> None:
         nonlocal latest
         latest = progress
-        report(progress)
+        report(Progress(progress.stage, progress.fraction + head_start * (1 - progress.fraction)))
 
     def announce() -> None:
-        if latest.stage != COMPILING:
+        nonlocal head_start
+        if not latest.stage:
+            head_start = _COMPILING_SHARE * compiled_share()
+            report(Progress(COMPILING, head_start))
+        elif latest.stage != COMPILING:
             relay(Progress(COMPILING, latest.fraction))
 
     with on_compiling(announce):

@@ -46,6 +46,11 @@ def kernel_for(arguments: str) -> Callable[[Function], Function]:
     return declare
 
 
+def compiled_share() -> float:
+    """Of the declared kernels."""
+    return sum(bool(each.signatures) for each, _ in DECLARED.values()) / max(len(DECLARED), 1)
+
+
 def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels may call, which spares compiling its way in from Python."""
     return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
