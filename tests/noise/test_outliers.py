@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from synthetic import clean_cube, with_noise
 
-from napari_hsi_denoise.noise.observed import Observed
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
+from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.hits import judge_hits
 from napari_hsi_denoise.noise.outliers.stuck import find_stuck
+from napari_hsi_denoise.noise.outliers.swamped import reconsider_swamped
 from napari_hsi_denoise.noise.saturation import find_saturated
 
 CLEAN = clean_cube(6, 60, 64)
@@ -74,3 +76,13 @@ def test_a_plateau_is_saturated_even_if_its_rows_differ_and_a_hit_exceeds_it():
 )
 def test_other_high_values_are_not_saturated(cube):
     assert find_saturated(cube, None) is None
+
+
+def test_a_band_that_is_constant_in_the_sample_is_not_swamped():
+    cube, ones = NOISY.copy(), np.ones(len(NOISY))
+    cube[2] = 0
+    observed = Observed(cube, None)
+    flat = np.random.default_rng(0).uniform(-1, 1, observed.values.shape).astype(np.float32)
+    verdicts = Verdicts(np.ones_like(flat), flat, ones, np.ones(flat.shape[1], np.float32))
+    model = OutlierModel.without_counts(ones, 0 * ones, ones, ones / 100)
+    assert (reconsider_swamped(observed, model, verdicts).weights[2] == 1).all()

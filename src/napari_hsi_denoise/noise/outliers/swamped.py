@@ -53,7 +53,7 @@ def _as_mostly_impulses(
     """Weights, residuals and spread by expectation-maximisation, if they beat a histogram alone."""
     step, least = model.step[band], max(model.least_spread[band], model.step[band] / 2)
     bins = ((values - model.start[band]) / step).clip(0, BINS - 1).astype(np.intp)
-    if len(values) < 4 * BINS:
+    if len(values) < 4 * BINS or values.min() == values.max():
         return None
     design = np.vstack([np.ones(len(values)), predictors - predictors.mean(axis=1, keepdims=True)])
 
