@@ -34,13 +34,13 @@ _MOST_HIDDEN = 1.5
 # A bin with this many outliers has earned half its place; a stray entry earns little.
 _EARNED = 8**0.5
 # An impulse stands alone: one of its two neighbours has less than this share of its residual.
-_ALONE = 0.45
+_ALONE = np.float32(0.45)
 # Impulses flatten the slope of a band's values on their predictions, to within this range.
 _SLOPES, _SLOPE_ERRORS = (0.15, 1.25), 6
 # The bins reach beyond the clean range by so many spreads, plus this share of it.
 _MARGIN_SPREADS, _MARGIN_SHARE = 4, 0.1
 # Entries of a higher weight are not worth counting.
-_SOUND = 0.98
+_SOUND = np.float32(0.98)
 SMOOTHING = np.array([0.15, 0.7, 0.15])
 _MOST_COUNTED, _BANDS_PER_TASK = 8000, 24
 
@@ -186,27 +186,31 @@ def _tally(
     prediction; all outliers; all values."""
     bands, pixels = values.shape
     counts = np.zeros((5, bands, BINS), np.float32)
-    doubtful = np.empty(pixels // stride + 1, np.int64)
+    doubtful = np.empty(pixels // stride + 1, np.uint32)
     fewer = 1 if pixels < 3000 else 3
+    stands_for = np.float32(fewer)
     for b in range(bands):
         origin, per_step = np.float32(start[b]), np.float32(1 / step[b])
-        # Listing the doubtful entries first spares a branch that cannot be foreseen.
-        listed = 0
-        for p in range(0, pixels, stride):
+        value, weight, residual, is_gap = values[b], weights[b], residuals[b], missing[b]
+        # Listing the doubtful entries first spares a branch that cannot be foreseen, and unsigned
+        # indices the checks for negative ones.
+        listed, limit = np.uint64(0), np.float32(far[b])
+        for p in range(np.uint64(0), np.uint64(pixels), np.uint64(stride)):
             doubtful[listed] = p
-            listed += (weights[b, p] < _SOUND) & (not missing[b, p])
+            listed += np.uint64((weight[p] < _SOUND) & (not is_gap[p]))
         for at in range(listed):
-            p = doubtful[at]
-            found, residual = bin_of(values[b, p], origin, per_step), residuals[b, p]
-            before, after = residuals[b, max(p - 1, 0)], residuals[b, min(p + 1, pixels - 1)]
-            alone = min(before * residual, after * residual) < _ALONE * residual * residual
-            counts[0, b, found] += (1 - weights[b, p]) * ((abs(residual) > far[b]) & alone)
-            counts[3, b, found] += 1 - weights[b, p]
-        for p in range(0, pixels, fewer * stride):
-            if not missing[b, p]:
-                found = bin_of(values[b, p], origin, per_step)
-                expected = bin_of(values[b, p] - residuals[b, p], origin, per_step)
-                counts[1, b, expected] += fewer
-                counts[2, b, expected] += fewer * found
-                counts[4, b, found] += fewer
+            place = doubtful[at]
+            found, own = bin_of(value[place], origin, per_step), residual[place]
+            before, after = residual[max(place - 1, 0)], residual[min(place + 1, pixels - 1)]
+            alone = min(before * own, after * own) < _ALONE * own * own
+            doubt = np.float32(1) - weight[place]
+            counts[0, b, found] += doubt * np.float32((abs(own) > limit) & alone)
+            counts[3, b, found] += doubt
+        for p in range(np.uint64(0), np.uint64(pixels), np.uint64(fewer * stride)):
+            if not is_gap[p]:
+                found = bin_of(value[p], origin, per_step)
+                expected = bin_of(value[p] - residual[p], origin, per_step)
+                counts[1, b, expected] += stands_for
+                counts[2, b, expected] += stands_for * np.float32(found)
+                counts[4, b, found] += stands_for
     return counts

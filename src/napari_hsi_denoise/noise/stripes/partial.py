@@ -68,6 +68,9 @@ def _stretches_on(
         return row_medians(np.where(inside, values, np.nan))
 
     height = median(own)
+    # Most fail on their own line, which spares a look at the others.
+    even = ((np.abs(height) > _FAINTEST) & (median(np.abs(own - height)) < _EVEN))[:, 0]
+    band, line, height, inside = band[even], line[even], height[even], inside[even]
 
     def beside(band_step: int, line_step: int) -> Floats:
         return median(whitened(band_step, line_step)) * np.sign(height)
@@ -83,8 +86,8 @@ def _stretches_on(
     # A detector fails alone, while a road's absorption spreads to the bands on both sides.
     alone = np.maximum(flank, np.minimum(below, above)) < _SHARED * size
     clear = (size - flank) * np.sqrt(inside.sum(axis=1, keepdims=True)) > _SIGNIFICANT
-    clear &= size > np.maximum(_FAINTEST, EDGE_MISFIT * edge)
-    found = (alone & clear & (median(np.abs(own - height)) < _EVEN))[:, 0]
+    clear &= size > EDGE_MISFIT * edge
+    found = (alone & clear)[:, 0]
     heights = (inside * height * lines.spread[band])[found].astype(np.float32)
     return band[found], line[found], heights
 

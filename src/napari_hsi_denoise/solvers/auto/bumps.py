@@ -131,25 +131,27 @@ def _fit_bumps(
             centre = middle + length * _SHIFT * (trial % _TRIALS - _TRIALS // 2)
             width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1.0)
             low, high = max(int(centre - 3 * width), 0), min(int(centre + 3 * width + 2), bands)
-            for b in range(low, high):
-                shape[b] = np.exp(-0.5 * ((b - centre) / width) ** 2)
+            # Slices let the loops start at 0, which spares the checks for negative indices.
+            near, caps, unexplained = own[low:high], cap[low:high], 0.0
+            for b in range(len(near)):
+                shape[b] = np.exp(-0.5 * ((low + b - centre) / width) ** 2)
+                unexplained += min(0.5 * near[b] ** 2, caps[b])
             # Any one entry may be an impulse, so the height starts from each of two.
             for start in range(2):
-                at = min(max(int(centre) + start, low), high - 1)
-                height, gain = own[at] / shape[at], 0.0
+                at = min(max(int(centre) + start, low), high - 1) - low
+                height, gain = near[at] / shape[at], unexplained
                 for step in range(3):
                     pull, mass = 0.0, 1e-9
-                    for b in range(low, high):
+                    for b in range(len(near)):
                         variance = 1 + (_MISFIT * height * shape[b]) ** 2
-                        cost = 0.5 * (own[b] - height * shape[b]) ** 2 / variance
-                        trust = (cost < cap[b]) * shape[b] / variance
-                        pull, mass = pull + trust * own[b], mass + trust * shape[b]
+                        cost = 0.5 * (near[b] - height * shape[b]) ** 2 / variance
+                        trust = (cost < caps[b]) * shape[b] / variance
+                        pull, mass = pull + trust * near[b], mass + trust * shape[b]
                         if step == 2:
-                            cost += 0.5 * np.log(variance)
-                            gain += min(0.5 * own[b] ** 2, cap[b]) - min(cost, cap[b])
+                            gain -= min(cost + 0.5 * np.log(variance), caps[b])
                     height = pull / mass
                 if gain > best:
                     best = gain
                     for b in range(bands):
-                        bumps[row, b] = height * shape[b] if low <= b < high else 0
+                        bumps[row, b] = height * shape[b - low] if low <= b < high else 0
     return bumps

@@ -147,15 +147,18 @@ def _spectrum(
     length, mass = high - low, 1e-9
     work = np.empty((5, length), np.float32)
     score, known, smooth, detail, kept = work[0], work[1], work[2], work[3], work[4]
+    # Unsigned indices into a flat band spare checks for negative ones, which take half the time.
+    places, flat = np.empty(count, np.uint32), residual.reshape(len(residual), -1)
     for at in range(count):
+        places[at] = ys[at] * residual.shape[2] + xs[at]
         mass += heights[at] ** 2
     norm = np.sqrt(mass)
     for i in range(length):
-        total = weight = np.float32(0)
+        total, weight, plane = np.float32(0), np.float32(0), flat[low + i]
         for at in range(count):
-            value = residual[low + i, ys[at], xs[at]]
+            value = plane[places[at]]
             total += heights[at] * value
-            weight += heights[at] ** 2 * (value != 0)
+            weight += heights[at] * heights[at] * np.float32(value != 0)
         score[i], known[i] = total / norm / levels[low + i], weight / mass
     for i in range(length):
         total, weight = np.float32(0), np.float32(1e-3)
