@@ -134,9 +134,9 @@ def _against_medians(observed: Observed, least_spread: Floats) -> tuple[OutlierM
     if observed.missing is not None:
         weights[observed.missing] = 0
     ends = [trim := int(_TRIMMED * len(some)), -1 - trim]
-    low, high = np.sort(smooth.take(some, axis=1), axis=1)[:, ends].T.astype(float)
+    low, high = np.sort(observed.thinned(smooth, _ROUGH_PIXELS))[:, ends].T.astype(float)
     # Take in the impulses' values too, so that rare signal just out of range is not mistaken.
-    lowest, highest = np.sort(values.take(some, axis=1), axis=1)[:, ends].T
+    lowest, highest = np.sort(observed.thinned(values, _ROUGH_PIXELS))[:, ends].T
     reach = 2 * (high - low)
     low, high = (
         np.clip(lowest + limit, low - reach, low),

@@ -4,12 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.noise.variance.blocks import (
-    TINY,
-)
-from napari_hsi_denoise.noise.variance.line import (
-    Line,
-)
+from napari_hsi_denoise.noise.variance.blocks import TINY
+from napari_hsi_denoise.noise.variance.line import Line
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # So many empty entries, with so many of the lit ones beside one, are photons even with no rise to

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_hsi_denoise.noise.variance.blocks import (
-    TINY,
-)
+from napari_hsi_denoise.noise.variance.blocks import TINY
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # No band's rise counts as surer than this, so that one line cannot outvote the cube.

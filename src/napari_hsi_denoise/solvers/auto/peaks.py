@@ -24,6 +24,7 @@ def restore_peaks(
     `residual` is in units of `spread`; both cubes are (band, row, column).
     """
     flat = clean.reshape(len(clean), -1), residual.reshape(len(clean), -1)
+    units = spread.astype(np.float32)
     for spectrum, image in zip((spectra / spread[:, None]).T, images, strict=True):
         deviation = np.sqrt(np.vdot(image, image) / image.size)
         if deviation >= _FAINT or (size := np.abs(image)).max() <= _LONE_PEAK * deviation:
@@ -35,7 +36,7 @@ def restore_peaks(
             box = boxes[index]
             rows, columns = np.nonzero(regions[box] == index + 1)
             pixels = (box[0].start + rows) * image.shape[1] + box[1].start + columns
-            _move_mean(*flat, pixels, spectrum, spread.astype(np.float32))
+            _move_mean(*flat, pixels, spectrum, units)
 
 
 @kernel_for("f4[:,::1], f4[:,::1], i8[::1], f4[::1], f4[::1]")

@@ -76,7 +76,7 @@ def separate(measured: Measured, effort: Effort, directions: tuple[str, ...]) ->
             separated = _settle(fitter, scene, fit, verdicts, destriper, 2, passes)
         if not found:
             break
-    return replace(separated, saw_oblique=saw_oblique)
+    return replace(separated, saw_oblique=True) if saw_oblique else separated
 
 
 def _settle(
