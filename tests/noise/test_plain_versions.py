@@ -39,7 +39,8 @@ def test_the_tally_weighs_doubtful_entries_by_value(stride):
     values, residuals = noise(2, 1, 500)
     weights, missing = (noise(1, 500, seed=1) ** 2).clip(0, 1), noise(1, 500, seed=2) > 1
     start, step, far = np.array([[-4.0], [0.125], [1.0]])
-    counts = _tally(values, weights, residuals, missing, start, step, far, stride)
+    counts, room = np.zeros((5, 1, BINS), np.float32), np.empty(501, np.uint32)
+    _tally(values, weights, residuals, missing, start, step, far, stride, room, counts)
 
     own, padded = residuals[0], np.pad(residuals[0], 1, "edge")
     alone = np.minimum(padded[2:] * own, padded[:-2] * own) < 0.45 * own**2
@@ -60,7 +61,8 @@ def test_weaker_spectra_get_the_weighted_residuals_and_add_their_variance():
     values, weights, fitted, variance = noise(4, 3, 50) ** 2
     leverage = np.array([0, 0.2, 1], np.float32)
     expected = variance + leverage[:, None] * np.maximum(1 - variance, 0)
-    left = _left_for_others(values, weights, fitted, variance, leverage)
+    left = np.empty_like(values)
+    _left_for_others(values, weights, fitted, variance, leverage, left)
     np.testing.assert_allclose(left, weights * (values - fitted), rtol=1e-5)
     np.testing.assert_allclose(variance, expected, rtol=1e-5)
 

@@ -89,7 +89,8 @@ def test_the_bayes_kernel_for_long_patches_gives_the_same_mean(contrast):
 def test_thresholding_zeroes_small_waves_and_weighs_by_the_rest():
     spectra, limits = noise(3, 2, 9), np.linspace(-1, 2, 9, dtype=np.float32)
     expected = spectra * (np.abs(spectra) > limits)
-    weights = patch_filter._keep_the_large(spectra, limits)
+    weights = np.empty(3, np.float32)
+    patch_filter._keep_the_large(spectra, limits, weights)
     np.testing.assert_array_equal(spectra, expected)
     np.testing.assert_allclose(weights, 1 / np.count_nonzero(expected, axis=(1, 2)), rtol=1e-6)
 

@@ -52,7 +52,7 @@ def local_wiener(image: Floats, noise: Floats, out: Floats) -> None:
 
 
 @kernel_for("f4[:,::1], i8, f4[:,::1], f4[:,::1]")
-def blur(image: Floats, step: int | np.int64, spare: Floats, out: Floats) -> None:
+def blur(image: Floats, step: int, spare: Floats, out: Floats) -> None:
     """By 1, 2, 1 at `step` pixels along both axes. Beyond a border, a pixel stands in itself."""
     rows, columns = image.shape
     for r in range(rows):

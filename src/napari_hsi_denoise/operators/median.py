@@ -21,7 +21,8 @@ def median_3x3(images: Floats) -> Floats:
     def filter_part(part: slice) -> None:
         padded = np.pad(stack[part], ((0, 0), (1, 1), (1, 1)), mode="reflect")
         # As one long row the loop vectorises; what it computes in the padding is dropped.
-        flat = _median_of_nine(padded.ravel(), padded.shape[2])
+        flat = np.empty(padded.size, np.float32)
+        _median_of_nine(padded.ravel(), padded.shape[2], flat)
         filtered[part] = flat.reshape(padded.shape)[:, :-2, :-2]
 
     parallel_slices(filter_part, len(stack), 100_000 // stack[0].size)
@@ -34,9 +35,8 @@ def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
     return min(low, c), max(low, min(high, c)), max(high, c)
 
 
-@kernel_for("f4[::1], i8")
-def _median_of_nine(flat: Floats, width: int) -> Floats:
-    out = np.empty(len(flat), np.float32)
+@kernel_for("f4[::1], i8, f4[::1]")
+def _median_of_nine(flat: Floats, width: int, out: Floats) -> None:
     middle, below = flat[width:], flat[2 * width :]
     for at in range(len(below) - 2):
         low0, mid0, high0 = _sorted(flat[at], middle[at], below[at])
@@ -44,4 +44,3 @@ def _median_of_nine(flat: Floats, width: int) -> Floats:
         low2, mid2, high2 = _sorted(flat[at + 2], middle[at + 2], below[at + 2])
         low, high = max(max(low0, low1), low2), min(min(high0, high1), high2)
         out[at] = _sorted(low, _sorted(mid0, mid1, mid2)[1], high)[1]
-    return out

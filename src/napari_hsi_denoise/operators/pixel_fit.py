@@ -20,22 +20,23 @@ class PixelFitter:
     def __call__(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The fitted values and their posterior variances, each (band, pixel)."""
         normal = self._pairs.T @ weights
-        coefficients = _invert_and_solve(
-            normal, self._precisions, self._spectra.T @ (weights * values)
-        )
+        right = self._spectra.T @ (weights * values)
+        coefficients, work = np.zeros_like(right), np.empty((len(right) + 2, right.shape[1]), "f4")
+        _invert_and_solve(normal, self._precisions, right, work, coefficients)
         return self._spectra @ coefficients, self._pairs_both_ways @ normal
 
 
-@kernel_for("f4[:,::1], f4[::1], f4[:,::1]")
-def _invert_and_solve(packed: Floats, ridge: Floats, right: Floats) -> Floats:
-    """Invert (matrix + diag(ridge)) in place by the sweep operator, and apply it to `right`.
+@kernel_for("f4[:,::1], f4[::1], f4[:,::1], f4[:,::1], f4[:,::1]")
+def _invert_and_solve(
+    packed: Floats, ridge: Floats, right: Floats, work: Floats, solution: Floats
+) -> None:
+    """Invert (matrix + diag(ridge)) in place by the sweep operator, and add its product
+    with `right` to `solution`.
 
     Rows of `packed` are the lower triangle; pixels run along the last axis, so loops vectorise.
     """
     size, pixels = right.shape
-    pivot_row = np.empty((size, pixels), np.float32)
-    inverse = np.empty(pixels, np.float32)
-    factor = np.empty(pixels, np.float32)
+    pivot_row, inverse, factor = work, work[size], work[size + 1]
     for k in range(size):
         diagonal = packed[k * (k + 3) // 2]
         for p in range(pixels):
@@ -59,7 +60,6 @@ def _invert_and_solve(packed: Floats, ridge: Floats, right: Floats) -> Floats:
         for p in range(pixels):
             diagonal[p] = -inverse[p]
 
-    solution = np.zeros((size, pixels), np.float32)
     for i in range(size):
         for j in range(i + 1):
             entry = packed[i * (i + 1) // 2 + j]
@@ -69,7 +69,6 @@ def _invert_and_solve(packed: Floats, ridge: Floats, right: Floats) -> Floats:
                 target, other = solution[j if mirrored else i], right[i if mirrored else j]
                 for p in range(pixels):
                     target[p] += entry[p] * other[p]
-    return solution
 
 
 # Keeps the sweep stable in float32 for a pixel with fewer inliers than spectra.

@@ -9,14 +9,19 @@ from napari_hsi_denoise.runtime.types import Floats
 _MOST_SWEEPS = 8
 
 
-@kernel_for("f4[:,:,::1], f8")
 def principal_axes(scatters: Floats, negligible: float) -> Floats:
     """Orthonormal rows for each symmetric matrix, along which only `negligible` covariance is left.
 
     Rotations stop there, which takes a fraction of LAPACK's time. `scatters` is overwritten.
     """
+    axes = np.zeros_like(scatters)
+    _rotate(scatters, negligible, axes)
+    return axes
+
+
+@kernel_for("f4[:,:,::1], f8, f4[:,:,::1]")
+def _rotate(scatters: Floats, negligible: float, axes: Floats) -> None:
     count, size, _ = scatters.shape
-    axes = np.zeros((count, size, size), np.float32)
     one = np.float32(1)
     for g in range(count):
         matrix, rows = scatters[g], axes[g]
@@ -44,4 +49,3 @@ def principal_axes(scatters: Floats, negligible: float) -> Floats:
                     matrix[p, q] = matrix[q, p] = 0
             if not turned:
                 break
-    return axes

@@ -25,44 +25,47 @@ def noise_left(halvings: int) -> float:
 
 def halve_bands(cube: Floats) -> Floats:
     halved = np.empty(((len(cube) + 1) // 2, *cube.shape[1:]), np.float32)
-    rows, out = cube.reshape(len(cube), -1), halved.reshape(len(halved), -1)
+    rows, out = cube.reshape(1, len(cube), -1), halved.reshape(1, len(halved), -1)
     size = _ENTRIES_PER_TASK // cube[0].size
-    parallel_slices(lambda part: _halve_rows(rows, out, part.start, part.stop), len(out), size)
+    parallel_slices(lambda part: _halve_rows(rows, out, part.start, part.stop), len(halved), size)
     return halved
 
 
 def halve_pixels(cube: Floats) -> Floats:
     bands, rows, columns = cube.shape
     halved = np.empty((bands, (rows + 1) // 2, (columns + 1) // 2), np.float32)
-    size = _ENTRIES_PER_TASK // cube[0].size
-    parallel_slices(lambda part: _halve_images(cube[part], halved[part]), bands, size)
+
+    def halve(part: slice) -> None:
+        shorter = np.empty((len(cube[part]), halved.shape[1], columns), np.float32)
+        _halve_rows(cube[part], shorter, 0, halved.shape[1])
+        padded = np.zeros(columns + len(TAPS), np.float32)
+        _halve_columns(shorter, padded, halved[part])
+
+    parallel_slices(halve, bands, _ENTRIES_PER_TASK // cube[0].size)
     return halved
 
 
-@kernel_for("f4[:,::1], f4[:,::1], i8, i8")
-def _halve_rows(rows: Floats, halved: Floats, first: int | np.int64, last: int) -> None:
-    for k in range(first, last):
-        target = halved[k]
-        for at in range(len(target)):
-            target[at] = 0
-        for source in range(max(2 * k - 2, 0), min(2 * k + 4, len(rows))):
-            tap, row = TAPS[source - 2 * k + 2], rows[source]
-            for at in range(len(target)):
-                target[at] += tap * row[at]
-
-
-@kernel_for("f4[:,:,::1], f4[:,:,::1]")
-def _halve_images(images: Floats, halved: Floats) -> None:
-    columns = images.shape[2]
-    _, rows, half = halved.shape
-    shorter = np.empty((rows, columns), np.float32)
-    padded = np.zeros(columns + 6, np.float32)
-    for b in range(len(images)):
-        # A literal 0 would make numba compile a second version.
-        _halve_rows(images[b], shorter, np.int64(0), rows)
-        for r in range(rows):
+@kernel_for("f4[:,:,::1], f4[:,:,::1], i8, i8")
+def _halve_rows(images: Floats, halved: Floats, first: int, last: int) -> None:
+    count, rows, columns = images.shape
+    for b in range(count):
+        for k in range(first, last):
+            target = halved[b, k]
             for c in range(columns):
-                padded[c + 2] = shorter[r, c]
+                target[c] = 0
+            for source in range(max(2 * k - 2, 0), min(2 * k + 4, rows)):
+                tap, row = TAPS[source - 2 * k + 2], images[b, source]
+                for c in range(columns):
+                    target[c] += tap * row[c]
+
+
+@kernel_for("f4[:,:,::1], f4[::1], f4[:,:,::1]")
+def _halve_columns(images: Floats, padded: Floats, halved: Floats) -> None:
+    count, rows, half = halved.shape
+    for b in range(count):
+        for r in range(rows):
+            for c in range(images.shape[2]):
+                padded[c + 2] = images[b, r, c]
             for c in range(half):
                 total = np.float32(0)
                 for tap in range(6):

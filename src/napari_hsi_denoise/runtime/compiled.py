@@ -15,7 +15,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 DECLARED: dict[str, tuple[Any, tuple[Any, ...]]] = {}
 """By full name: each kernel that states its argument types, and those."""
@@ -27,17 +26,25 @@ def kernel(function: Function) -> Function:
     Kernels are serial; `threads` spreads them over the cores. numba's own parallel loops compile
     several times more slowly, cannot be cancelled, and abort when nested in dask's threads.
     """
+    return _cached(function, _OPTIONS)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder can be written to, so every process compiles for itself
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def kernel_for(arguments: str) -> Callable[[Function], Function]:
-    """A kernel of `auto`, which can be compiled ahead for these argument types of numba's."""
+    """A kernel of `auto`, which can be compiled ahead for these argument types of numba's.
+
+    It can neither make nor return an array, so its caller brings any room that it needs. That
+    spares compiling numba's allocators and its counting of references.
+    """
 
     def declare(function: Function) -> Function:
-        declared = kernel(function)
+        declared = _cached(function, _OPTIONS | {"_nrt": False})
         # As a tuple, since the cache would file a string apart from the types of a call.
         types = sigutils.normalize_signature(f"({arguments},)")[0]
         DECLARED[f"{function.__module__}.{function.__name__}"] = declared, types
@@ -52,8 +59,8 @@ def compiled_share() -> float:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels may call, which spares compiling its way in from Python."""
-    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+    """A part that is pasted into the kernels that call it, so that it is not compiled twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 class _Listener(event.Listener):

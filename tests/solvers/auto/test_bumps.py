@@ -5,7 +5,7 @@ import pytest
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import denoise
-from napari_hsi_denoise.solvers.auto.bumps import _best_runs, _fit_bumps
+from napari_hsi_denoise.solvers.auto.rare.bumps import _best_runs, _fit_bumps
 
 CLEAN = clean_cube(60, 64, 72)
 SHAPE = np.exp(-0.5 * ((np.arange(len(CLEAN)) - 30) / 3) ** 2)
@@ -37,7 +37,8 @@ def test_the_best_run_is_the_stretch_with_the_largest_sum(sign):
     raised = 0.5 * np.maximum(2.5 - sign * residuals, 0) ** 2 + 0.5
     scores = np.minimum(0.5 * residuals**2, surprise) - np.minimum(raised, surprise)
     sums = [scores[a:b].sum(axis=0) for a in range(12) for b in range(a + 1, 13)]
-    best, first, last = _best_runs(residuals, surprise, sign)
+    best, first, last, *_ = runs = np.zeros((5, 40), np.float32)
+    _best_runs(residuals, surprise, sign, runs)
     np.testing.assert_allclose(best, np.max(sums, axis=0), atol=1e-4)
     inside = (first <= np.arange(12)[:, None]) & (np.arange(12)[:, None] <= last)
     np.testing.assert_allclose((scores * inside).sum(axis=0), best, atol=1e-4)
@@ -47,7 +48,7 @@ def test_a_bump_is_fitted_through_impulses_and_a_flat_run_is_not():
     bump, flat = 8 * SHAPE, np.where(SHAPE > 0.3, 30.0, 0)
     residuals = np.array([bump, flat], np.float32)
     residuals[0, [29, 33]] = -20
-    ends = np.full((2, 2), [[26], [34]], np.float32)
-    fitted = _fit_bumps(residuals, np.full_like(residuals, 3), *ends, 14.5)
+    ends, fitted = np.full((2, 2), [26, 34]), np.zeros_like(residuals)
+    _fit_bumps(residuals, np.full_like(residuals, 3), ends, 14.5, np.empty(len(bump)), fitted)
     np.testing.assert_allclose(fitted[0], bump, atol=0.6)
     assert not fitted[1].any()

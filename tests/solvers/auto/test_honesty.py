@@ -31,7 +31,7 @@ def test_an_estimate_outside_all_that_was_measured_nearby_falls_back():
     values = np.random.default_rng(0).random((9, 9), np.float32)
     clean, grades = np.full((9, 9), 0.5, np.float32), np.full((9, 9), INLIER, np.uint8)
     clean[4, 4], clean[0, 0], clean[8, 8], grades[8, 8] = 7, -7, 7, GAP
-    _confine(clean, values, grades, np.float32(0.1), np.float32(0))
+    _confine(clean, values, grades, np.float32(0.1), np.float32(0), np.empty(9, np.float32))
     assert (clean[4, 4], clean[0, 0]) == (values[2:7, 2:7].max(), values[:3, :3].min())
     assert (clean[8, 8], clean[2, 3]) == (7, 0.5)
 

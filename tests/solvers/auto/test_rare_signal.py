@@ -5,7 +5,7 @@ import pytest
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import denoise
-from napari_hsi_denoise.solvers.auto.rare import give_back
+from napari_hsi_denoise.solvers.auto.rare.pursuit import give_back
 from napari_hsi_denoise.solvers.auto.vouching import IMPULSE, INLIER, SUSPECT, trusted_residuals
 
 BANDS = np.arange(64)

@@ -7,8 +7,8 @@ import pytest
 
 from napari_hsi_denoise.noise.observed import Observed
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
-from napari_hsi_denoise.solvers.auto import seeds
-from napari_hsi_denoise.solvers.auto.peaks import restore_peaks
+from napari_hsi_denoise.solvers.auto.rare import seeds
+from napari_hsi_denoise.solvers.auto.rare.peaks import restore_peaks
 from napari_hsi_denoise.solvers.auto.vouching import GAP, IMPULSE, INLIER, SUSPECT, grade_entries
 
 

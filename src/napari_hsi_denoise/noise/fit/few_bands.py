@@ -91,10 +91,7 @@ class NeighbourFitter(SpectralFitter):
             core = np.exp(-0.5 * np.minimum(squares / usual, 100)) / np.sqrt(usual)
             tail = _STUDENT_PEAK / np.sqrt(wide) / (1 + squares / wide / 3) ** 2
             sound = (1 - _DETAIL_SHARE) * core + _DETAIL_SHARE * tail
-            _, odds = whiten_block(
-                values, part.start, part.stop, origin, model.spread, model.start, model.step,
-                densities,
-            )  # fmt: skip
+            _, odds = whiten_block(values, part, origin, model, densities)
             weight[:] = sound / (sound + odds) * (sound > 1e-6 * odds)
             if missing is not None:
                 weight[missing[:, part]] = 0

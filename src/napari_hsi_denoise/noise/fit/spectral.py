@@ -57,7 +57,8 @@ class SpectralFitter:
         def predict(_: slice, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
             fitted, variance = fitter(values, weights)
             if weak.size:
-                left = _left_for_others(values, weights, fitted, variance, leverage)
+                left = np.empty_like(fitted)
+                _left_for_others(values, weights, fitted, variance, leverage, left)
                 fitted += weak @ (weak.T @ left)
             return fitted, variance
 
@@ -105,14 +106,17 @@ class SpectralFitter:
         )
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1]")
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4[:,::1]")
 def _left_for_others(
-    values: Floats, weights: Floats, fitted: Floats, variance: Floats, leverage: Floats
-) -> Floats:
+    values: Floats,
+    weights: Floats,
+    fitted: Floats,
+    variance: Floats,
+    leverage: Floats,
+    left: Floats,
+) -> None:
     """The weighted residuals, for spectra whose `leverage` on each band adds to `variance`."""
-    left = np.empty(values.shape, np.float32)
     for b in range(len(values)):
         for p in range(values.shape[1]):
             left[b, p] = weights[b, p] * (values[b, p] - fitted[b, p])
             variance[b, p] += leverage[b] * max(np.float32(1) - variance[b, p], np.float32(0))
-    return left

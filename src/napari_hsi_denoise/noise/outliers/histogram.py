@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
@@ -96,10 +97,13 @@ class OutlierModel:
 
         def tally(part: slice) -> Floats:
             gaps = np.zeros(values[part].shape, bool) if missing is None else missing[part]
-            return _tally(
+            doubtful = np.empty(values.shape[1] // stride + 1, np.uint32)
+            counts = np.zeros((5, len(gaps), BINS), np.float32)
+            _tally(
                 values[part], weights[part], residuals[part], gaps, start[part], step[part],
-                far[part], stride,
+                far[part], stride, doubtful, counts,
             )  # fmt: skip
+            return counts
 
         seen, predicted, taken, weighed, found = np.concatenate(
             parallel_slices(tally, len(values), _BANDS_PER_TASK), axis=1, dtype=float
@@ -171,7 +175,10 @@ def bin_of(value: np.float32, start: np.float32, per_step: np.float32) -> np.uin
     return np.uint32(min(max((value - start) * per_step, np.float32(0)), np.float32(BINS - 1)))
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], b1[:,::1], f8[::1], f8[::1], f8[::1], i8")
+@kernel_for(
+    "f4[:,::1], f4[:,::1], f4[:,::1], b1[:,::1], f8[::1], f8[::1], f8[::1], i8,"
+    " u4[::1], f4[:,:,::1]"
+)
 def _tally(
     values: Floats,
     weights: Floats,
@@ -181,12 +188,12 @@ def _tally(
     step: Floats,
     far: Floats,
     stride: int,
-) -> Floats:
-    """Each band's histograms of: far outliers; predictions; the values' bins, summed by
+    doubtful: NDArray[np.uint32],
+    counts: Floats,
+) -> None:
+    """Add to each band's histograms of: far outliers; predictions; the values' bins, summed by
     prediction; all outliers; all values."""
     bands, pixels = values.shape
-    counts = np.zeros((5, bands, BINS), np.float32)
-    doubtful = np.empty(pixels // stride + 1, np.uint32)
     fewer = 1 if pixels < 3000 else 3
     stands_for = np.float32(fewer)
     for b in range(bands):
@@ -213,4 +220,3 @@ def _tally(
                 counts[1, b, expected] += stands_for
                 counts[2, b, expected] += stands_for * np.float32(found)
                 counts[4, b, found] += stands_for
-    return counts

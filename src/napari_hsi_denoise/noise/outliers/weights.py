@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
@@ -60,22 +61,21 @@ def judge_mixture(
     values, missing = observed.values, observed.missing
     bands, pixels = values.shape
     spread = model.spread.astype(np.float32)[:, None]
-    densities = model.densities
     usual = np.float32(1 + 2 * np.sqrt(2 / bands))
     slack = out.slack * extreme_slack(values, mean, model.spread, contrast)
 
     def judge_block(part: slice) -> Floats:
-        whitened, odds = whiten_block(
-            values, part.start, part.stop, mean, model.spread, model.start, model.step, densities
-        )
+        whitened, odds = whiten_block(values, part, mean, model, model.densities)
         weights = out.weights[:, part].copy()
         if missing is not None:
             gaps = missing[:, part]
             np.copyto(odds, _CERTAIN, where=gaps)
             np.copyto(weights, 0, where=gaps)
+        sums = np.empty((2, bands), np.float32)
         for _ in range(rounds):
             fit, variance = predict(part, whitened, weights)
-            sums = _reweigh(whitened, odds, fit, variance, slack[part], usual, weights)
+            totals = np.zeros((2, fit.shape[1]), np.float32)
+            _reweigh(whitened, odds, fit, variance, slack[part], usual, weights, totals, sums)
         fit *= spread
         out.weights[:, part], out.residuals[:, part] = weights, fit
         return sums
@@ -156,34 +156,57 @@ def _weigh_by_value(
         weights[p] = peak / (peak + weights[p] * tail * tail)
 
 
-@kernel_for("f4[:,::1], i8, i8, f8[::1], f8[::1], f8[::1], f8[::1], f4[:,::1]")
 def whiten_block(
+    values: Floats, part: slice, mean: Floats, model: OutlierModel, table: Floats
+) -> tuple[Floats, Floats]:
+    """Some pixels in units of spread, and the (band, bin) `table` at each of their values."""
+    width = part.stop - part.start
+    whitened, found = np.empty((2, len(values), width), np.float32)
+    bins = np.empty(width, np.uint32)
+    _whiten(
+        values,
+        part.start,
+        mean,
+        model.spread,
+        model.start,
+        model.step,
+        table,
+        bins,
+        whitened,
+        found,
+    )
+    return whitened, found
+
+
+@kernel_for(
+    "f4[:,::1], i8, f8[::1], f8[::1], f8[::1], f8[::1], f4[:,::1], u4[::1], f4[:,::1], f4[:,::1]"
+)
+def _whiten(
     values: Floats,
     first: int,
-    last: int,
     mean: Floats,
     spread: Floats,
     start: Floats,
     step: Floats,
-    densities: Floats,
-) -> tuple[Floats, Floats]:
-    """A block in units of spread, and the (band, bin) table `densities` at each of its values."""
-    whitened = np.empty((len(values), last - first), np.float32)
-    odds = np.empty((len(values), last - first), np.float32)
-    bins = np.empty(last - first, np.uint32)
+    table: Floats,
+    bins: NDArray[np.uint32],
+    whitened: Floats,
+    found: Floats,
+) -> None:
     for b in range(len(values)):
-        row, table = values[b, first:last], densities[b]
+        row = values[b, first:]
         centre, scale = np.float32(mean[b]), np.float32(1 / spread[b])
         origin, per_step = np.float32(start[b]), np.float32(1 / step[b])
-        for p in range(last - first):
+        for p in range(len(bins)):
             whitened[b, p] = (row[p] - centre) * scale
             bins[p] = bin_of(row[p], origin, per_step)
-        for p in range(last - first):
-            odds[b, p] = table[bins[p]]
-    return whitened, odds
+        for p in range(len(bins)):
+            found[b, p] = table[b, bins[p]]
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4, f4[:,::1]")
+@kernel_for(
+    "f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4, f4[:,::1], f4[:,::1], f4[:,::1]"
+)
 def _reweigh(
     values: Floats,
     odds: Floats,
@@ -192,15 +215,17 @@ def _reweigh(
     slack: Floats,
     usual: np.float32,
     weights: Floats,
-) -> Floats:
+    totals: Floats,
+    sums: Floats,
+) -> None:
     """Update `weights` from the leave-one-out residuals, which replace `fit`.
 
-    Returns each band's sums of weighted squared residuals and of weights.
+    Weighted squared residuals and weights are added up by pixel in `totals`, which must start as
+    zeros, and by band in `sums`.
     """
     bands, pixels = values.shape
     one = np.float32(1)
-    work = np.zeros((3, pixels), np.float32)
-    squares, counts, narrowing = work[0], work[1], work[2]
+    squares, counts = totals[0], totals[1]
     for b in range(bands):
         for p in range(pixels):
             own = max(variance[b, p], np.float32(0))
@@ -211,10 +236,10 @@ def _reweigh(
             squares[p] += weights[b, p] * residual * residual * precision
             counts[p] += weights[b, p]
 
+    narrowing = squares
     for p in range(pixels):
         narrowing[p] = min(one, usual * (counts[p] + one) / (squares[p] + one))
 
-    sums = np.zeros((2, bands), np.float32)
     for b in range(bands):
         square_sum, weight_sum = np.float32(0), np.float32(0)
         for p in range(pixels):
@@ -232,4 +257,3 @@ def _reweigh(
             square_sum += weight * square
             weight_sum += weight
         sums[0, b], sums[1, b] = square_sum, weight_sum
-    return sums

@@ -18,13 +18,16 @@ _MARGIN, _SHORTEST_IN_PATCH = 5, 8
 def find_dead_lines(cube: Floats, missing: Mask | None) -> list[Mask]:
     """Constant lines in bands that otherwise vary, as (band, column) and (band, row)."""
     nothing = np.zeros(cube.shape[1:], bool)
-    counts = for_each_band(
-        lambda b: _count_changes(cube[b], nothing if missing is None else missing[b]),
+    down, across = (np.zeros((len(cube), 2, side), np.float32) for side in cube.shape[:0:-1])
+    for_each_band(
+        lambda b: _count_changes(
+            cube[b], nothing if missing is None else missing[b], down[b], across[b]
+        ),
         cube,
     )
     found = []
-    for direction in range(2):
-        pairs, changes = np.stack([band[direction] for band in counts], axis=1)
+    for counts in (down, across):
+        pairs, changes = counts[:, 0], counts[:, 1]
         constant = (changes == 0) & (pairs >= SHORTEST_LINE - 1)
         dead = constant & _between_lively_lines(changes / np.maximum(pairs, 1))
         # A strip that is flat in most bands, and wide or at the border, is a margin or a backdrop.
@@ -61,11 +64,10 @@ def dead_lines_in_patches(sample: Floats) -> Mask:
     return dead
 
 
-@kernel_for("f4[:,::1], b1[:,::1]")
-def _count_changes(image: Floats, missing: Mask) -> tuple[Floats, Floats]:
+@kernel_for("f4[:,::1], b1[:,::1], f4[:,::1], f4[:,::1]")
+def _count_changes(image: Floats, missing: Mask, down: Floats, across: Floats) -> None:
     """Along each column and each row: pairs of valid neighbours, and pairs that differ."""
     rows, columns = image.shape
-    down, across = np.zeros((2, columns), np.float32), np.zeros((2, rows), np.float32)
     for r in range(rows):
         above = max(r - 1, 0)
         for c in range(columns if r else 0):
@@ -78,4 +80,3 @@ def _count_changes(image: Floats, missing: Mask) -> tuple[Floats, Floats]:
             pairs += pair
             changes += pair & (image[r, c] != image[r, c + 1])
         across[0, r], across[1, r] = pairs, changes
-    return down, across

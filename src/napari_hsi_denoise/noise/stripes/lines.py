@@ -66,16 +66,20 @@ def lines_of(
     weights, residuals = (a.reshape(cube.shape) for a in (verdicts.weights, verdicts.residuals))
     reach = _EXTREME * np.hypot(contrast, verdicts.spread)
     limits = np.stack([mean - reach, mean + reach], axis=1).astype(np.float32)
-    sums = for_each_band(
-        lambda b: _line_sums(cube[b], weights[b], residuals[b], *limits[b]),
-        cube,
-    )
+    bands, rows, columns = cube.shape
+    down, across = (np.zeros((bands, 5, SEGMENTS, side), np.float32) for side in (columns, rows))
+
+    def sum_band(b: int) -> None:
+        terms = np.empty((5, columns), np.float32)
+        _line_sums(cube[b], weights[b], residuals[b], limits[b], terms, down[b], across[b])
+
+    for_each_band(sum_band, cube)
     return {
         direction: Lines(
             along(direction, cube),
             along(direction, residuals),
             None if gaps is None else along(direction, gaps),
-            np.stack([band[index] for band in sums], axis=2),
+            np.ascontiguousarray(np.moveaxis((down, across)[index], 0, 2)),
             verdicts.spread[:, None],
             limits,
         )
@@ -90,15 +94,19 @@ def row_medians(rows: Floats) -> Floats:
     return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4, f4")
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4[:,::1], f4[:,:,::1], f4[:,:,::1]")
 def _line_sums(
-    image: Floats, weights: Floats, residuals: Floats, low: np.float32, high: np.float32
-) -> tuple[Floats, Floats]:
-    """Those of the columns and those of the rows."""
+    image: Floats,
+    weights: Floats,
+    residuals: Floats,
+    limits: Floats,
+    terms: Floats,
+    down: Floats,
+    across: Floats,
+) -> None:
+    """Add those of the columns to `down`, and those of the rows to `across`."""
     rows, columns = image.shape
-    down = np.zeros((5, SEGMENTS, columns), np.float32)
-    across = np.zeros((5, SEGMENTS, rows), np.float32)
-    terms = np.empty((5, columns), np.float32)
+    low, high = limits[0], limits[1]
     for r in range(rows):
         for c in range(columns):
             weight, residual = weights[r, c], residuals[r, c]
@@ -119,4 +127,3 @@ def _line_sums(
                 for c in range(len(part)):
                     total += part[c]
                 across[kind, segment, r] = total
-    return down, across

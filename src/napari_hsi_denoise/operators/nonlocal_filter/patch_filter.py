@@ -79,18 +79,18 @@ def threshold_groups(
         detail = pixels[:, height * width :] if size > 1 else pixels
         axes = principal_axes(detail.mT @ detail, _BY_CHANCE * detail.shape[1] ** 0.5)
         spectrum = (axes @ pixels.mT).reshape(-1, height * width) @ cosines.T
-        weights = _keep_the_large(spectrum.reshape(groups, channels, -1), limits)
+        weights = np.empty(groups, np.float32)
+        _keep_the_large(spectrum.reshape(groups, channels, -1), limits, weights)
         pixels = (spectrum @ cosines).reshape(groups, channels, -1).mT @ axes
         return wavelets.T @ pixels.reshape(groups, size, -1), weights
 
     return _aggregate(threshold, noisy, guide, height, width, size, grouping, out=out)
 
 
-@kernel_for("f4[:,:,::1], f4[::1]")
-def _keep_the_large(spectra: Floats, limits: Floats) -> Floats:
+@kernel_for("f4[:,:,::1], f4[::1], f4[::1]")
+def _keep_the_large(spectra: Floats, limits: Floats, weights: Floats) -> None:
     """Zero the rest of each (group, channel, wave). A group weighs less the more noise it keeps."""
     groups, channels, waves = spectra.shape
-    weights = np.empty(groups, np.float32)
     for g in range(groups):
         count = np.float32(0)
         for channel in range(channels):
@@ -99,7 +99,6 @@ def _keep_the_large(spectra: Floats, limits: Floats) -> Floats:
                 spectra[g, channel, at] *= kept
                 count += kept
         weights[g] = 1 / count
-    return weights
 
 
 def bayes_groups(

@@ -69,7 +69,8 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
         slack, hidden = _ENVELOPE_SLACK * spread[b], _HIDDEN_PEAK * (shares[b] <= _DOUBTFUL)
         if restored.obliquely_striped[b]:  # such stripes may be wider than the neighbourhood
             slack += _WIDE_STRIPES * separated.destriper.removed[b].std()
-        _confine(clean[b], stored(b), grades[b], np.float32(slack), hidden)
+        beyond = np.empty(clean.shape[2], np.float32)
+        _confine(clean[b], stored(b), grades[b], np.float32(slack), hidden, beyond)
 
     if tangent is None:  # with scarce light the nearest photon may be far off
         for_each_band(confine, clean)
@@ -83,13 +84,17 @@ def _scene_in(residual: Floats, share: float, correlation: Floats | None) -> Flo
     return threshold_groups(image, image, _MENDING, correlation)[:, :, 0] * level
 
 
-@kernel_for("f4[:,::1], f4[:,::1], u1[:,::1], f4, f4")
+@kernel_for("f4[:,::1], f4[:,::1], u1[:,::1], f4, f4, f4[::1]")
 def _confine(
-    clean: Floats, values: Floats, grades: Floats, slack: np.float32, hidden_peak: np.float32
+    clean: Floats,
+    values: Floats,
+    grades: Floats,
+    slack: np.float32,
+    hidden_peak: np.float32,
+    beyond: Floats,
 ) -> None:
     """Where an estimate lies outside all that was measured around it, fall back to the nearest."""
     rows, columns = clean.shape
-    beyond = np.empty(columns, np.float32)
     for r in range(rows):
         # Its own column settles it for nearly every entry, in a loop that vectorises.
         a, b, own = values[max(r - 2, 0)], values[max(r - 1, 0)], values[r]

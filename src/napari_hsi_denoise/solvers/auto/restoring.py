@@ -8,11 +8,11 @@ from scipy import ndimage
 from napari_hsi_denoise.operators.inpainting import predict_wide_gaps
 from napari_hsi_denoise.runtime.threads import cross_product, for_each_band, matmul
 from napari_hsi_denoise.runtime.types import Floats, Mask
-from napari_hsi_denoise.solvers.auto.bumps import find_bumps
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.parameters import STRIPE_DIRECTIONS
-from napari_hsi_denoise.solvers.auto.peaks import restore_peaks
-from napari_hsi_denoise.solvers.auto.rare import give_back
+from napari_hsi_denoise.solvers.auto.rare.bumps import find_bumps
+from napari_hsi_denoise.solvers.auto.rare.peaks import restore_peaks
+from napari_hsi_denoise.solvers.auto.rare.pursuit import give_back
 from napari_hsi_denoise.solvers.auto.vouching import trusted_residuals
 
 # Beside oblique stripes of this many noise levels, what stands out is their ragged edge. They fade

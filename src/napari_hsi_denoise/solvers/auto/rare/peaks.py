@@ -1,11 +1,10 @@
 """Rare features that got a faint eigenimage of their own, which the filter then shrank."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
+from napari_hsi_denoise.solvers.auto.rare.pursuit import move
 
 # An eigenimage below this many noise levels, with a peak of so many times that, holds a rare
 # feature. The feature reaches down to this share of the peak.
@@ -23,7 +22,7 @@ def restore_peaks(
 
     `residual` is in units of `spread`; both cubes are (band, row, column).
     """
-    flat = clean.reshape(len(clean), -1), residual.reshape(len(clean), -1)
+    estimate, left = clean.reshape(len(clean), -1), residual.reshape(len(clean), -1)
     units = spread.astype(np.float32)
     for spectrum, image in zip((spectra / spread[:, None]).T, images, strict=True):
         deviation = np.sqrt(np.vdot(image, image) / image.size)
@@ -36,20 +35,7 @@ def restore_peaks(
             box = boxes[index]
             rows, columns = np.nonzero(regions[box] == index + 1)
             pixels = (box[0].start + rows) * image.shape[1] + box[1].start + columns
-            _move_mean(*flat, pixels, spectrum, units)
-
-
-@kernel_for("f4[:,::1], f4[:,::1], i8[::1], f4[::1], f4[::1]")
-def _move_mean(
-    clean: Floats, residual: Floats, pixels: NDArray[np.intp], spectrum: Floats, spread: Floats
-) -> None:
-    total = 0.0
-    for b in range(len(clean)):
-        for at in range(len(pixels)):
-            total += spectrum[b] * residual[b, pixels[at]]
-    if abs(total) > _SIGNIFICANT * np.sqrt(len(pixels)):
-        for b in range(len(clean)):
-            part = np.float32(total / len(pixels) * spectrum[b])
-            for at in range(len(pixels)):
-                clean[b, pixels[at]] += part * spread[b]
-                residual[b, pixels[at]] -= part * (residual[b, pixels[at]] != 0)
+            mean = spectrum @ left.take(pixels, axis=1).mean(axis=1)
+            if abs(mean) * len(pixels) ** 0.5 > _SIGNIFICANT:
+                heights = np.full(len(pixels), mean, np.float32)
+                move(estimate, left, units, spectrum, 0, pixels.astype(np.uint32), heights)

@@ -53,19 +53,18 @@ def find_bumps(observed: Observed, fit: Fit, grades: Floats, clean: Floats) -> B
     doubt = 1.0 if fit.band_lags is None else max(2 * float(fit.band_lags.sum()) - 1, 1.0)
 
     def search(part: slice) -> tuple[NDArray[np.intp], Floats]:
-        residuals, surprise = whiten_block(
-            observed.values, part.start, part.stop, np.zeros(bands), model.spread, model.start,
-            model.step, surprises,
-        )  # fmt: skip
+        residuals, surprise = whiten_block(observed.values, part, np.zeros(bands), model, surprises)
         residuals -= clean[:, part] * per_spread
         if observed.missing is not None:
             np.copyto(surprise, 0, where=observed.missing[:, part])
-        score, first, last = np.stack([_best_runs(residuals, surprise, s) for s in (1, -1)], 1)
+        runs = np.zeros((2, 5, residuals.shape[1]), np.float32)
+        _best_runs(residuals, surprise, 1, runs[0])
+        _best_runs(residuals, surprise, -1, runs[1])
+        score, first, last = runs[:, 0], runs[:, 1], runs[:, 2]
         side, pixel = np.nonzero((score > _PROMISING * doubt) & (last - first >= 2))
         residuals, surprise = (np.ascontiguousarray(a[:, pixel].T) for a in (residuals, surprise))
-        bumps = _fit_bumps(
-            residuals, surprise, first[side, pixel], last[side, pixel], _CONVINCING * doubt
-        )
+        ends, bumps = runs[side, 1:3, pixel].astype(np.int64, order="C"), np.zeros_like(residuals)
+        _fit_bumps(residuals, surprise, ends, _CONVINCING * doubt, np.empty(bands), bumps)
         row, band = np.nonzero(np.abs(bumps) > _FAINTEST)
         return band * pixels + part.start + pixel[row], bumps[row, band] / per_spread[band, 0]
 
@@ -84,15 +83,15 @@ def _outliers_come_in_runs(observed: Observed, grades: Floats) -> Mask:
     return ndimage.binary_dilation(np.append(continued, False) | np.append(False, continued))
 
 
-@kernel_for("f4[:,::1], f4[:,::1], i8")
-def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> Floats:
+@kernel_for("f4[:,::1], f4[:,::1], i8, f4[:,::1]")
+def _best_runs(residuals: Floats, surprise: Floats, sign: int, runs: Floats) -> None:
     """Score, first band and last band of each pixel's likeliest run of that sign.
 
-    `surprise` is minus the log density of impulses at each entry's value.
+    They go into the first three of the five rows of zeros in `runs`. `surprise` is minus the log
+    density of impulses at each entry's value.
     """
     bands, pixels = residuals.shape
     half, zero = np.float32(0.5), np.float32(0)
-    runs = np.zeros((5, pixels), np.float32)
     best, first, last, total, start = runs[0], runs[1], runs[2], runs[3], runs[4]
     for b in range(bands):
         band = np.float32(b)
@@ -106,22 +105,25 @@ def _best_runs(residuals: Floats, surprise: Floats, sign: int) -> Floats:
             better = np.float32(total[p] > best[p])
             first[p], last[p] = max(first[p], better * start[p]), max(last[p], better * band)
             best[p] = max(best[p], total[p])
-    return runs[:3]
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[::1], f4[::1], f8")
+@kernel_for("f4[:,::1], f4[:,::1], i8[:,::1], f8, f8[::1], f4[:,::1]")
 def _fit_bumps(
-    residuals: Floats, surprise: Floats, first: Floats, last: Floats, least: float
-) -> Floats:
-    """For each row, the likeliest Gaussian bump about its run; zeros if none gains `least`.
+    residuals: Floats,
+    surprise: Floats,
+    ends: NDArray[np.int64],
+    least: float,
+    shape: Floats,
+    bumps: Floats,
+) -> None:
+    """For each row, the likeliest Gaussian bump about the `ends` of its run, if it gains `least`.
 
     Runs with no impulse in or beside them are skipped: smoothing finds those.
     """
     rows, bands = residuals.shape
-    bumps, shape = np.zeros((rows, bands), np.float32), np.empty(bands)
     for row in range(rows):
         own, cap = residuals[row], surprise[row]
-        begin, end = int(first[row]), int(last[row])
+        begin, end = ends[row, 0], ends[row, 1]
         length, middle = end - begin + 1, (begin + end) / 2
         near_impulses = False
         for b in range(max(begin - 1, 0), min(end + 2, bands)):
@@ -130,12 +132,15 @@ def _fit_bumps(
         for trial in range(_TRIALS**2 * near_impulses):
             centre = middle + length * _SHIFT * (trial % _TRIALS - _TRIALS // 2)
             width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1.0)
-            low, high = max(int(centre - 3 * width), 0), min(int(centre + 3 * width + 2), bands)
+            low, high = (
+                max(int(centre - 3 * width), 0),
+                min(int(centre + 3 * width + 2), bands),
+            )
             # Slices let the loops start at 0, which spares the checks for negative indices.
             near, caps, unexplained = own[low:high], cap[low:high], 0.0
             for b in range(len(near)):
                 shape[b] = np.exp(-0.5 * ((low + b - centre) / width) ** 2)
-                unexplained += min(0.5 * near[b] ** 2, caps[b])
+                unexplained += min(0.5 * near[b] ** 2, np.float64(caps[b]))
             # Any one entry may be an impulse, so the height starts from each of two.
             for start in range(2):
                 at = min(max(int(centre) + start, low), high - 1) - low
@@ -148,10 +153,9 @@ def _fit_bumps(
                         trust = (cost < caps[b]) * shape[b] / variance
                         pull, mass = pull + trust * near[b], mass + trust * shape[b]
                         if step == 2:
-                            gain -= min(cost + 0.5 * np.log(variance), caps[b])
+                            gain -= min(cost + 0.5 * np.log(variance), np.float64(caps[b]))
                     height = pull / mass
                 if gain > best:
                     best = gain
                     for b in range(bands):
                         bumps[row, b] = height * shape[b - low] if low <= b < high else 0
-    return bumps

@@ -1,0 +1,93 @@
+"""Following seeds to rare features, each taken to be one spectrum times one small map.
+
+From each seed, the spectrum is the mean residual around it, the map is that spectrum's matched
+filter, and the spectrum is then regressed on the map. So a feature comes back at its full depth,
+with little of its noise.
+"""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from napari_hsi_denoise.runtime.compiled import kernel_for
+from napari_hsi_denoise.runtime.threads import check_cancelled
+from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.rare.maps import Mapper, Places, streak_direction
+from napari_hsi_denoise.solvers.auto.rare.seeds import find_seeds
+from napari_hsi_denoise.solvers.auto.rare.spectra import WORK_SHAPE, regress_spectrum
+
+# The pixels in a map from which its noise is that of each next level.
+_POOLED = 3, 40, 200
+# In noise variances, beyond what noise would give: what a spectrum needs to be followed up.
+_WORTHWHILE = 16.0
+# Once its map is known a feature is beyond doubt, so the gates go by this share of the noise.
+_SECOND_LOOK = np.float32(0.8)
+# A streak is a fault if this share of its spectrum is detail, since detectors fail one by one.
+_JAGGED = 0.2
+
+
+def give_back(clean: Floats, residual: Floats, spread: Floats, stripes: Mask) -> None:
+    """Move rare features from `residual`, in units of `spread`, to `clean`.
+
+    Both are (band, row, column), and a zero residual is unknown. `stripes` says whether streaks
+    along columns, along rows and at other angles may be faults; those are zeroed.
+    """
+    seeds = find_seeds(residual)
+    mapper, bands = Mapper(residual), len(residual)
+    estimate, left = clean.reshape(bands, -1), residual.reshape(bands, -1)
+    spread, faults = spread.astype(np.float32), np.zeros(left.shape, bool)
+    spectrum, work = np.empty(bands, np.float32), np.empty(WORK_SHAPE, np.float32)
+    first_look, second_look = list(seeds.levels), list(seeds.levels * _SECOND_LOOK)
+    cells, sides = seeds.places[:, 1:3].T, 1 << seeds.places[:, 3]
+    middles = np.ravel_multi_index(tuple(cells * sides + (sides - 1) // 2), clean.shape[1:], "clip")
+    for (band, row, column, level), middle in zip(
+        seeds.places.tolist(), middles.tolist(), strict=True
+    ):
+        check_cancelled()
+        if faults[band, middle]:
+            continue
+        places, heights = mapper.tent(row, column, level)
+        first, last, excess, _ = regress_spectrum(
+            left, places, heights, band, first_look[level], work, spectrum
+        )
+        if excess < _WORTHWHILE:
+            continue
+        places, heights = mapper.grown(places, heights, level, spectrum[first:last], first)
+        if not len(places):
+            continue
+        # Pooled noise is known only for the seeds' sizes, so go by the nearest.
+        levels = second_look[bisect_left(_POOLED, len(places))]
+        first, last, excess, jagged = regress_spectrum(
+            left, places, heights, band, levels, work, spectrum
+        )
+        if excess < _WORTHWHILE:
+            continue
+        own, direction = spectrum[first:last], -1
+        if jagged > _JAGGED:
+            peak = first + np.abs(own).argmax()
+            depth = abs(spectrum[peak]) * spread[peak]
+            direction = streak_direction(clean[peak], depth, places, heights)
+        if direction >= 0 and stripes[direction]:
+            faults[first:last, places] |= np.abs(np.outer(own, heights)) > 1
+        else:
+            move(estimate, left, spread, own, first, places, heights)
+    np.copyto(left, 0, where=faults)
+
+
+@kernel_for("f4[:,::1], f4[:,::1], f4[::1], f4[::1], i8, u4[::1], f4[::1]")
+def move(
+    clean: Floats,
+    residual: Floats,
+    spread: Floats,
+    spectrum: Floats,
+    first: int,
+    places: Places,
+    heights: Floats,
+) -> None:
+    """A spectrum from band `first` on, times a map, between two cubes of (band, pixel)."""
+    for b in range(len(spectrum)):
+        estimate, left, unit = clean[first + b], residual[first + b], spread[first + b]
+        for at in range(len(places)):
+            place, part = places[at], spectrum[b] * heights[at]
+            estimate[place] += part * unit
+            left[place] -= part * (left[place] != 0)
