@@ -9,7 +9,7 @@ from napari_hsi_denoise.noise.moments import Moments, noise_edge
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture
-from napari_hsi_denoise.noise.variance.correlation import correlation_factor, pixel_correlation
+from napari_hsi_denoise.noise.variance.correlation import pixel_correlation
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
 from napari_hsi_denoise.noise.variance.level import level_from_detail
 from napari_hsi_denoise.noise.variance.steps import value_steps
@@ -67,11 +67,6 @@ def test_correlation_between_bands_is_found():
     model = estimate(CLEAN + 0.04 * signal.lfilter([1], [1, -0.6], white, axis=0))
     np.testing.assert_allclose(model.fit.band_lags[:3], [1, 0.6, 0.36], atol=0.08)
     assert np.median(model.sigma) == pytest.approx(0.05, rel=0.15)
-
-
-def test_the_correlation_factor_continues_the_lags():
-    factor = correlation_factor(0.5 ** np.arange(4), 9)
-    np.testing.assert_allclose((factor @ factor.T)[0], 0.5 ** np.arange(9), atol=0.03)
 
 
 def test_correlation_between_pixels_is_found_only_where_there_is_some():

@@ -10,6 +10,7 @@ from napari_hsi_denoise.runtime.threads import (
     cross_product,
     for_each_band,
     matmul,
+    parallel_fold,
     parallel_map,
     work_scope,
 )
@@ -19,6 +20,19 @@ def test_nested_maps_keep_their_order():
     with work_scope(3):
         table = parallel_map(lambda i: parallel_map(lambda j: i * j, range(4)), range(9))
     assert table == np.outer(range(9), range(4)).tolist()
+
+
+def test_a_fold_takes_outcomes_in_order_even_if_the_first_comes_last():
+    others_done, taken = threading.Event(), []
+
+    def task(item):
+        if item == 5:
+            others_done.set()
+        return item if item or others_done.wait(30) else None
+
+    with work_scope(2):
+        parallel_fold(task, range(6), taken.append)
+    assert taken == list(range(6))
 
 
 def test_an_error_in_any_thread_reaches_the_caller():

@@ -1,12 +1,11 @@
 """The mean and covariance of a cube's bands, and what pure noise makes of them."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy import linalg
 
-from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.operators.autoregression import Autoregression
+from napari_hsi_denoise.runtime.threads import parallel_fold, parallel_slices, slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 # A level below this share of a band's deviation is lost in float32 rounding.
@@ -14,7 +13,9 @@ LEAST_NOISE = 2e-4
 # Products of values within this many noise levels of their mean can be summed in float32.
 _SINGLE_PRECISION = 50
 _ENOUGH_PIXELS = 20_000
-_FULLY_DECOMPOSED = 500
+_FULLY_DECOMPOSED, _ROWS_PER_TASK = 500, 256
+# Of one product. Longer sums would gather more rounding in single precision.
+_PIXELS_PER_SUM, _ENTRIES_PER_SUM = 1024, 100_000
 
 
 @dataclass(frozen=True)
@@ -38,29 +39,27 @@ class Moments:
         size = np.abs(some - origin).max(axis=1, initial=0)
         is_faint = noise is not None and (size < _SINGLE_PRECISION * noise).all()
         precision = np.float32 if is_faint else np.float64
-        origin = origin.astype(precision)
+        centre: Floats = origin.astype(precision)
         if noise is not None and not is_faint and present is None:
             pixels = pixels[:, :: max(1, pixels.shape[1] // _ENOUGH_PIXELS - 1) | 1]
 
         def sums(part: slice) -> tuple[Floats, Floats]:
-            total, products = np.zeros(bands), np.zeros((bands, bands))
-            for at in range(part.start, part.stop, 1024):
-                inner = slice(at, min(at + 1024, part.stop))
-                block = pixels[:, inner] if present is None else pixels[:, inner][:, present[inner]]
-                block = block.astype(precision)
-                block -= origin
-                total += block @ np.ones(block.shape[1], precision)
-                products += block @ block.T
-            return total, products
+            block = pixels[:, part] if present is None else pixels[:, part][:, present[part]]
+            block = np.subtract(block, centre, dtype=precision)
+            return block @ np.ones(block.shape[1], precision), block @ block.T
+
+        def add(parts: tuple[Floats, Floats]) -> None:
+            np.add(mean, parts[0], out=mean)
+            np.add(covariance, parts[1], out=covariance)
 
         bands, count = pixels.shape
-        parts = parallel_slices(
-            sums, count, max(2048, min(4 * bands, -(-count // 2)), -(-count // 16))
-        )
+        mean, covariance = np.zeros(bands), np.zeros((bands, bands))
+        parallel_fold(sums, slices(count, max(_PIXELS_PER_SUM, _ENTRIES_PER_SUM // bands)), add)
         count = max(1, count if present is None else int(present.sum()))
-        mean = np.sum([total for total, _ in parts], axis=0) / count
-        covariance = sum(products for _, products in parts) / count - np.outer(mean, mean)
-        return cls(mean + origin[:, 0], covariance, count)
+        mean /= count
+        covariance /= count
+        covariance -= np.outer(mean, mean)
+        return cls(mean + centre[:, 0], covariance, count)
 
     def rescaled(self, origin: Floats, unit: Floats) -> "Moments":
         return Moments(
@@ -89,15 +88,22 @@ def noise_edge(bands: int, count: float) -> float:
 
 
 def leading_eigenvectors(
-    matrix: Floats, count: int, factor: Floats | None = None
+    matrix: Floats,
+    count: int,
+    levels: Floats | None = None,
+    correlation: Autoregression | None = None,
 ) -> tuple[Floats, Floats]:
-    """Of the symmetric `matrix`, after whitening by a lower Cholesky `factor` if there is one."""
+    """Of the symmetric `matrix`, after whitening noise of these `levels` and `correlation`."""
+
+    def whiten(vectors: Floats) -> Floats:
+        vectors = vectors if levels is None else vectors / levels[:, None]
+        return correlation.whiten(vectors) if correlation else vectors
 
     def times(vectors: Floats) -> Floats:
-        if factor is None:
-            return matrix @ vectors
-        solve = partial(linalg.solve_triangular, factor, lower=True, check_finite=False)
-        return solve(matrix @ solve(vectors, trans="T"))
+        vectors = correlation.whiten(vectors, transposed=True) if correlation else vectors
+        vectors = vectors if levels is None else vectors / levels[:, None]
+        parts = parallel_slices(lambda rows: matrix[rows] @ vectors, len(matrix), _ROWS_PER_TASK)
+        return whiten(np.concatenate(parts))
 
     if len(matrix) > _FULLY_DECOMPOSED:  # subspace iteration, whose cost grows only with the square
         span = np.random.default_rng(0).normal(size=(len(matrix), count + 16))
@@ -106,7 +112,7 @@ def leading_eigenvectors(
         values, vectors = np.linalg.eigh(span.T @ times(span))
         vectors = span @ vectors
     else:
-        values, vectors = np.linalg.eigh(matrix if factor is None else times(np.eye(len(matrix))))
+        values, vectors = np.linalg.eigh(whiten(whiten(matrix).T))
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
@@ -119,6 +125,7 @@ def unexplained_by_neighbours(covariance: Floats, spacing: int) -> Floats:
     behind = np.minimum(np.maximum(size // 2, size - 1 - ahead), own // spacing)
     near = own[:, None] + (np.arange(size) - behind[:, None]) * spacing
     deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
-    blocks = (covariance / np.outer(deviation, deviation))[near[:, :, None], near[:, None, :]]
+    rows, columns = near[:, :, None], near[:, None, :]
+    blocks = covariance[rows, columns] / (deviation[rows] * deviation[columns])
     precisions = np.linalg.inv(blocks + LEAST_NOISE**2 * np.eye(size))
     return deviation / np.sqrt(np.abs(precisions[own, behind, behind]))

@@ -107,7 +107,7 @@ def denoise(
         request = replace(request, report=report)
         if client and memory is None:
             budget = int(min(budget, memory_per_thread(client)))
-        if solver.name == "auto":
+        if solver.compiled_ahead:
             compile_kernels(threads)
         request.report(Progress("Measuring the noise", 0))
         if fits_in_memory(request, budget):

@@ -24,22 +24,26 @@ class Scaling:
     def apply(self, bands: Any, missing: Any = None) -> Floats:
         """A sequence of stored bands as scaled float32, with 0 for what is missing."""
         scaled = np.empty((len(bands), *bands[0].shape), np.float32)
-
-        def convert(band: int) -> None:
-            stored, values = bands[band], scaled[band]
-            with np.errstate(over="ignore", invalid="ignore"):
-                # Single precision serves unless the values or their units are too fine for it.
-                single = stored.dtype.itemsize <= 2 or stored.dtype == np.float32
-                kind = np.float32 if single and 1e-30 < self.unit[band] < 1e30 else np.float64
-                centred = stored.astype(kind)
-                centred -= kind(self.origin[band])
-                centred *= kind(1 / self.unit[band])
-                centred.clip(kind(-LARGEST_SCALED), kind(LARGEST_SCALED), out=values)
-            if missing is not None:
-                values[missing[band]] = 0
-
-        for_each_band(convert, bands)
+        for_each_band(
+            lambda b: self.of_band(b, bands[b], None if missing is None else missing[b], scaled[b]),
+            bands,
+        )
         return scaled
+
+    def of_band(
+        self, band: int, stored: NDArray[Any], missing: Mask | None, out: Floats | None = None
+    ) -> Floats:
+        out = np.empty(stored.shape, np.float32) if out is None else out
+        with np.errstate(over="ignore", invalid="ignore"):
+            # Single precision serves unless the values or their units are too fine for it.
+            single = stored.dtype.itemsize <= 2 or stored.dtype == np.float32
+            kind = np.float32 if single and 1e-30 < self.unit[band] < 1e30 else np.float64
+            centred = np.subtract(stored, kind(self.origin[band]), dtype=kind, casting="unsafe")
+            centred *= kind(1 / self.unit[band])
+            centred.clip(kind(-LARGEST_SCALED), kind(LARGEST_SCALED), out=out)
+        if missing is not None:
+            out[missing] = 0
+        return out
 
     def inverse(self) -> tuple[Floats, Floats]:
         return -self.origin / self.unit, 1 / self.unit

@@ -66,9 +66,12 @@ def solve_window(
     noisy = survey.scaling.apply(bands, missing)
     if missing is not None:
         fill_gaps(noisy, missing)
-    last, history = _iterate(
-        Problem(noisy, missing, survey.noise, survey.scaling.inverse()[0]), survey, report
-    )
+
+    def reread(b: int) -> Floats:
+        return survey.scaling.of_band(b, bands[b], None if missing is None else missing[b])
+
+    zero = survey.scaling.inverse()[0]
+    last, history = _iterate(Problem(noisy, missing, survey.noise, zero, reread), survey, report)
     del noisy
 
     followers = np.flatnonzero(survey.followers)

@@ -83,12 +83,6 @@ def work_scope(threads: int | None = None, cancel: CancelFlag | None = None) -> 
         yield
 
 
-def thread_count() -> int:
-    """How many tasks `parallel_map` would run at once here."""
-    scope = _scope.get()
-    return scope.threads if scope else 1
-
-
 def check_cancelled() -> None:
     scope = _scope.get()
     if scope and scope.cancel and scope.cancel.is_set():
@@ -123,6 +117,24 @@ def parallel_map(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list
     return outcomes
 
 
+def parallel_fold(
+    task: Callable[[Item], Outcome], items: Iterable[Item], take: Callable[[Outcome], object]
+) -> None:
+    """`take` each outcome in the items' order as soon as its turn comes, so that few are held."""
+    waiting: dict[int, Outcome] = {}
+    lock, turn = threading.Lock(), 0
+
+    def run(numbered: tuple[int, Item]) -> None:
+        nonlocal turn
+        waiting[numbered[0]] = task(numbered[1])
+        with lock:
+            while turn in waiting:
+                take(waiting.pop(turn))
+                turn += 1
+
+    parallel_map(run, enumerate(items))
+
+
 def both(first: Callable[[], Outcome], second: Callable[[], Other]) -> tuple[Outcome, Other]:
     """Two unlike tasks at once."""
     tasks: list[Callable[[], Any]] = [first, second]
@@ -140,10 +152,14 @@ def for_each_band(
     return [task(band) for band in range(len(cube))]
 
 
-def parallel_slices(task: Callable[[slice], Outcome], count: int, size: int) -> list[Outcome]:
-    """`task` on consecutive slices of `range(count)`, each at most `size` long."""
+def slices(count: int, size: int) -> list[slice]:
+    """Consecutive slices of `range(count)`, each at most `size` long."""
     size = max(size, 1)
-    return parallel_map(task, (slice(at, min(at + size, count)) for at in range(0, count, size)))
+    return [slice(at, min(at + size, count)) for at in range(0, count, size)]
+
+
+def parallel_slices(task: Callable[[slice], Outcome], count: int, size: int) -> list[Outcome]:
+    return parallel_map(task, slices(count, size))
 
 
 _COLUMNS_PER_TASK = 4096

@@ -32,6 +32,8 @@ class Problem:
     noise: NoiseModel
     zero: Floats | float = 0.0
     """Where a stored zero lies in each band, about which an error of gain scales the values."""
+    reread: Callable[[int], Floats] | None = None
+    """Makes a band of `noisy` anew, without its stand-ins, which spares the solver a copy."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Method:
     """Peak memory of a whole `denoise` call, in float32 copies of the cube. It sizes the tiles."""
     spare_images: int = 0
     """Further arrays the size of one band, such as eigenimages. They count if bands are few."""
+    compiled_ahead: bool = False
+    """Whether its kernels are the declared ones, which are compiled before its first cube."""
 
     @property
     def knobs(self) -> dict[str, Knob]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from napari_hsi_denoise.noise.fit.factors import MOST_RANK, fit_factors, principal_factors
 from napari_hsi_denoise.noise.model import NoiseModel
@@ -52,17 +53,21 @@ def iterate(problem: Problem, p: MnfParameters) -> Iterator[Iterate]:
     if problem.missing is not None:
         present &= ~problem.missing.all(axis=0)
     moments = Moments.of(pixels, present.ravel())
-    levels, correlation = _levels(moments, problem.noise), None
+    levels = _levels(moments, problem.noise)
     if p.noise_from == "neighbours":
-        covariance = _shift_difference_covariance(cube, present, levels)
-        levels = np.sqrt(np.diag(covariance))
-        correlation = np.linalg.cholesky(covariance / np.outer(levels, levels))
-    kept = principal_factors(moments, levels, correlation, most=p.rank, least=p.rank)
+        noise = _shift_difference_covariance(cube, present, levels)
+        scales = np.outer(levels, levels)
+        vectors = linalg.eigh(moments.covariance / scales, noise / scales)[1]
+        analysis = vectors[:, ::-1][:, : p.rank] / levels[:, None]
+        synthesis = noise @ analysis
+    else:
+        kept = principal_factors(moments, levels, None, most=p.rank, least=p.rank)
+        analysis, synthesis = kept.analysis, kept.synthesis
 
     mean = moments.mean[:, None].astype(np.float32)
     pixels -= mean
-    components = matmul(kept.analysis.T.astype(np.float32), pixels)
-    clean = matmul(kept.synthesis.astype(np.float32), components)
+    components = matmul(analysis.T.astype(np.float32), pixels)
+    clean = matmul(synthesis.astype(np.float32), components)
     removed = float(np.linalg.norm(pixels - clean) / max(float(np.linalg.norm(pixels)), 1e-30))
     clean += mean
     yield Iterate(clean.reshape(cube.shape), np.zeros_like(cube), removed)

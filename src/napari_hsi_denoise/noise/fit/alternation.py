@@ -12,8 +12,9 @@ from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.swamped import reconsider_swamped
-from napari_hsi_denoise.noise.variance.correlation import band_correlation, correlation_factor
+from napari_hsi_denoise.noise.variance.correlation import band_correlation
 from napari_hsi_denoise.noise.variance.level import MEDIAN_SQUARE
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.operators.median import median_3x3, medians
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
@@ -110,7 +111,7 @@ def _with_band_correlation(fitter: SpectralFitter, repaired: Repaired, fit: Fit)
     lags = band_correlation(fit.moments, _binned_moments(repaired.cube, fitter.observed.footprint))
     if lags is None:
         return fit
-    factor = correlation_factor(lags, len(fit.mean))
+    factor = Autoregression.of(lags, len(fit.mean))
     # A first look, before the levels settle, is enough where it explains none away.
     if len(fit_factors(fit.moments, None, 0, factor).eigenvalues) >= rank:
         return fit

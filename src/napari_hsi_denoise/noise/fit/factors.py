@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from napari_hsi_denoise.noise.moments import (
     LEAST_NOISE,
@@ -12,6 +11,7 @@ from napari_hsi_denoise.noise.moments import (
     noise_edge,
     unexplained_by_neighbours,
 )
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.runtime.threads import check_cancelled
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -46,12 +46,12 @@ def fit_factors(
     moments: Moments,
     sigma: Floats | None = None,
     rounds: int = 3,
-    correlation: Floats | None = None,
+    correlation: Autoregression | None = None,
     floor: Floats | float = 0.0,
 ) -> Factors:
     """Alternate between the spectra that stand above the noise and the levels that they leave.
 
-    `correlation` is that of the noise between bands, as a lower Cholesky factor.
+    `correlation` is that of the noise between bands.
     """
     covariance, count = moments.covariance, moments.count
     variance = np.maximum(np.diag(covariance), 1e-24)
@@ -78,18 +78,17 @@ def fit_factors(
 
 
 def principal_factors(
-    moments: Moments, sigma: Floats, correlation: Floats | None, most: int, least: int = 1
+    moments: Moments, sigma: Floats, correlation: Autoregression | None, most: int, least: int = 1
 ) -> Factors:
     """The spectra above the noise edge for known levels."""
     check_cancelled()
-    whitened = moments.covariance / np.outer(sigma, sigma)
-    eigenvalues, vectors = leading_eigenvectors(whitened, most, correlation)
+    eigenvalues, vectors = leading_eigenvectors(moments.covariance, most, sigma, correlation)
     edge = noise_edge(len(sigma), moments.count) * (1 if correlation is None else _CORRELATED_EDGE)
     rank = max(least, np.count_nonzero(eigenvalues > edge))
     analysis = synthesis = vectors[:, :rank]
     if correlation is not None:
-        analysis = linalg.solve_triangular(correlation, analysis, lower=True, trans="T")
-        synthesis = correlation @ synthesis
+        analysis = correlation.whiten(analysis, transposed=True)
+        synthesis = correlation.colour(synthesis)
     eigenvalues = eigenvalues[:rank]
     variances = _true_variances(eigenvalues, len(sigma) / moments.count)
     return Factors(

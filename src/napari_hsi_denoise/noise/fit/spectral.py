@@ -11,7 +11,7 @@ from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
 from napari_hsi_denoise.noise.outliers.hits import gaps_are_affordable, judge_hits
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture, repair
-from napari_hsi_denoise.noise.variance.correlation import correlation_factor
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.operators.pixel_fit import PixelFitter
 from napari_hsi_denoise.runtime.compiled import kernel_for
 from napari_hsi_denoise.runtime.types import Floats
@@ -93,7 +93,7 @@ class SpectralFitter:
         level = repaired.spread / root
         least = np.maximum(repaired.spread, outliers.least_spread) / root
         floor = np.where(repaired.gain < _MOSTLY_PREDICTED, least, outliers.least_sigma)
-        factor = None if band_lags is None else correlation_factor(band_lags, len(level))
+        factor = None if band_lags is None else Autoregression.of(band_lags, len(level))
         factors = fit_factors(moments, None if cold else _FROM_ABOVE * level, rounds, factor, floor)
         spread = np.clip(repaired.spread, _STEEPEST_FALL * root * factors.sigma, factors.sigma)
         spread = np.maximum(spread, outliers.least_spread)

@@ -9,7 +9,7 @@ import numpy as np
 from napari_hsi_denoise.noise.fit.factors import Factors
 from napari_hsi_denoise.noise.moments import Moments
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel
-from napari_hsi_denoise.noise.variance.correlation import correlation_factor
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.runtime.types import Floats
 
 
@@ -39,9 +39,9 @@ class Fit:
         return (self.factors.loadings**2).sum(axis=1) ** 0.5
 
     @cached_property
-    def band_factor(self) -> Floats | None:
+    def band_factor(self) -> Autoregression | None:
         lags = self.band_lags
-        return None if lags is None else correlation_factor(lags, len(self.sigma))
+        return None if lags is None else Autoregression.of(lags, len(self.sigma))
 
     def rescaled(self, origin: Floats, unit: Floats) -> Self:
         """The fit of `(cube - origin) / unit`."""

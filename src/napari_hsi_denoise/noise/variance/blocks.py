@@ -83,7 +83,7 @@ def unshared(details: Floats, typical: Floats) -> Floats:
         return details
     covariance = Moments.of(typical).covariance
     level = unexplained_by_neighbours(covariance, 1)
-    strengths, spectra = leading_eigenvectors(covariance / np.outer(level, level), most)
+    strengths, spectra = leading_eigenvectors(covariance, most, level)
     spectra = spectra[:, strengths > noise_edge(bands, blocks * _BRIGHT_SHARE)]
     free = np.maximum(1 - (spectra**2).sum(axis=1), _LEAST_FREE)
     analysis, synthesis = (spectra / level[:, None]).T, spectra * level[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from napari_hsi_denoise.noise.moments import Moments, noise_edge
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.operators.median import medians
 from napari_hsi_denoise.runtime.types import Floats
 
@@ -14,8 +15,6 @@ _LAGS, _TAIL_LAGS = 6, 4
 _MOST_PEDESTAL = 0.5
 _PIXELS_PER_BAND = 8
 _MOST_BANDS, _FEWEST_BANDS, _ROUNDS = 112, 24, 6
-# A share of white noise, so that whitening does not blow up what smoothing left of the top octave.
-_WHITE_SHARE = 0.04
 
 
 def pixel_correlation(residuals: Floats) -> Floats | None:
@@ -65,16 +64,6 @@ def band_correlation(fine: Moments, coarse: Moments) -> Floats | None:
         # Signal that is left over shows as a correlation that does not die away.
         pedestal = np.clip(lags[-_TAIL_LAGS:].mean(), 0, (1 + _MOST_PEDESTAL) / 2)
         lags = (lags[: _LAGS + 1] - pedestal) / (1 - pedestal)
-        factor = correlation_factor(lags, bands) * levels[:, None]
+        factor = Autoregression.of(lags, bands).colour(np.eye(bands)) * levels[:, None]
         noise = factor @ factor.T
     return lags if lags[1] > _NOTICEABLE and pedestal < _MOST_PEDESTAL else None
-
-
-def correlation_factor(lags: Floats, bands: int) -> Floats:
-    """Of the autoregressive correlation matrix that starts with `lags`: its Cholesky factor."""
-    white = max(_WHITE_SHARE, _WHITE_SHARE - np.linalg.eigvalsh(linalg.toeplitz(lags))[0])
-    sequence = [1.0, *(lags[1:] / (1 + white))]
-    weights = linalg.solve_toeplitz(sequence[:-1], sequence[1:])[::-1]
-    while len(sequence) < bands:
-        sequence.append(weights @ sequence[-len(weights) :])
-    return np.linalg.cholesky(linalg.toeplitz(sequence[:bands]) + 1e-6 * np.eye(bands))

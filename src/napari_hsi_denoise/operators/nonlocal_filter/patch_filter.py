@@ -25,7 +25,7 @@ from napari_hsi_denoise.operators.nonlocal_filter.patch_bayes import (
 )
 from napari_hsi_denoise.operators.principal_axes import principal_axes
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_map, thread_count
+from napari_hsi_denoise.runtime.threads import check_cancelled, parallel_fold
 from napari_hsi_denoise.runtime.types import Floats
 
 GroupFilter = Callable[..., tuple[Floats, Floats]]
@@ -178,12 +178,13 @@ def _aggregate(
     total = np.multiply(noisy if pilot is None else pilot, faint, out=out)
     mass = np.full((rows, columns), faint)
     strips = np.array_split(tops, min(len(tops), max(4, rows // _ROWS_PER_TASK)))
-    # Strips overlap, so all of them together would take two or three times the image's memory.
-    at_once = 2 * thread_count()
-    for start in range(0, len(strips), at_once):
-        for first, sums, masses in parallel_map(filter_strip, strips[start : start + at_once]):
-            total[first : first + len(masses)] += sums
-            mass[first : first + len(masses)] += masses
+
+    def add(filtered: tuple[int, Floats, Floats]) -> None:
+        first, sums, masses = filtered
+        total[first : first + len(masses)] += sums
+        mass[first : first + len(masses)] += masses
+
+    parallel_fold(filter_strip, strips, add)
     total /= mass[:, :, None]
     return total
 

@@ -13,4 +13,5 @@ METHOD = Method(
     iterate=iterate,
     memory=6,
     spare_images=104,
+    compiled_ahead=True,
 )

@@ -67,10 +67,11 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
 
     def confine(b: int) -> None:
         slack, hidden = _ENVELOPE_SLACK * spread[b], _HIDDEN_PEAK * (shares[b] <= _DOUBTFUL)
+        values = stored(b)
         if restored.obliquely_striped[b]:  # such stripes may be wider than the neighbourhood
-            slack += _WIDE_STRIPES * separated.destriper.removed[b].std()
+            slack += _WIDE_STRIPES * np.std(values - separated.observed.cube[b])
         beyond = np.empty(clean.shape[2], np.float32)
-        _confine(clean[b], stored(b), grades[b], np.float32(slack), hidden, beyond)
+        _confine(clean[b], values, grades[b], np.float32(slack), hidden, beyond)
 
     if tangent is None:  # with scarce light the nearest photon may be far off
         for_each_band(confine, clean)

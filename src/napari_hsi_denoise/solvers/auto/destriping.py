@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from napari_hsi_denoise.noise.fit.state import Fit
-from napari_hsi_denoise.noise.observed import Observed, Verdicts
+from napari_hsi_denoise.noise.observed import Verdicts
 from napari_hsi_denoise.noise.stripes.lines import DIRECTIONS, Lines, along, lines_of
 from napari_hsi_denoise.noise.stripes.partial import find_stretches
 from napari_hsi_denoise.noise.stripes.straight import find_line_errors, visible
+from napari_hsi_denoise.noise.variance.law import is_scarce
 from napari_hsi_denoise.runtime.threads import parallel_slices
 from napari_hsi_denoise.runtime.types import Floats, Mask
+from napari_hsi_denoise.solvers.auto.measuring import Measured
 
 MATERIAL = 0.05
 """The share of a band's noise variance below which stripes go with the dense noise, unless one of
@@ -26,19 +27,21 @@ _BANDS_PER_TASK = 96
 
 
 class Destriper:
-    """Changes the observed cube in place. `removed` holds the stripes of each band that had any.
+    """Changes the observed cube in place. `changed` marks the bands that lost stripes.
 
     Lines that run in none of the `directions` are scene. They are only set aside, into `kept`,
     since the filter would otherwise take them for noise. Scarce light needs no such care.
     """
 
-    def __init__(
-        self, observed: Observed, scene: Fit, directions: tuple[str, ...], is_scarce: bool
-    ) -> None:
-        self._observed, self.directions, self._is_scarce = observed, directions, is_scarce
+    def __init__(self, measured: Measured, directions: tuple[str, ...]) -> None:
+        observed, scene = measured.observed, measured.scene
+        self._observed, self.directions = observed, directions
+        self._is_scarce, self._stand_ins = is_scarce(measured.photon), measured.stand_ins
+        self.reread = measured.reread
+        """To be replaced by whoever changes the cube's units."""
         self._mean, self._contrast = scene.mean, scene.contrast
         bands, rows, columns = observed.cube.shape
-        self.removed: dict[int, Floats] = {}
+        self.changed = np.zeros(bands, bool)
         self.kept: dict[int, Floats] = {}
         self._last_change = np.inf
         self._highest_stretch, self._shared_variance = np.zeros((2, bands))
@@ -79,7 +82,7 @@ class Destriper:
                 step = step + gain.astype("f4") * lines.predictions(b)
             lines.values[b] -= step
             lines.residuals[b] -= step
-            self._account(direction, bands[b])[:] += step
+            self._account(direction, bands[b], np.s_[:], step)
         return taken
 
     def _stretches(self, direction: str, lines: Lines) -> Floats:
@@ -93,27 +96,34 @@ class Destriper:
         lines.values[band, :, line] -= heights
         lines.residuals[band, :, line] -= heights
         for b in np.unique(band).tolist():
-            self._account(direction, b)[:, line[band == b]] += heights[band == b].T
+            self._account(direction, b, line[band == b], heights[band == b].T)
         if direction in self.directions:
             np.maximum.at(self._highest_stretch, band, peaks[wanted])
         return taken
 
-    def _account(self, direction: str, band: int) -> Floats:
-        """Where a band's lines of `direction` go, as columns."""
-        images = self.removed if direction in self.directions else self.kept
-        if band not in images:
-            images[band] = np.zeros_like(self._observed.cube[band])
-        return along(direction, images[band])
+    def _account(self, direction: str, band: int, lines: slice | Floats, taken: Floats) -> None:
+        """For what was `taken` from some `lines` of a band, as columns."""
+        if direction in self.directions:
+            self.changed[band] = True
+            return
+        if band not in self.kept:
+            self.kept[band] = np.zeros_like(self._observed.cube[band])
+        along(direction, self.kept[band])[:, lines] += taken
 
     def with_stripes(self, band: int) -> Floats:
         """The band as it was measured."""
         values = self._observed.cube[band]
-        return values + self.removed[band] if band in self.removed else values
+        if not self.changed[band]:
+            return values
+        measured = self.reread(band)
+        if self._stand_ins is not None:
+            np.copyto(measured, values, where=self._stand_ins[band])
+        return measured
 
     def subtract(self, band: int, stripes: Floats) -> None:
         """Take out stripes that many bands share."""
         self._observed.cube[band] -= stripes
-        self.removed[band] = stripes + self.removed.get(band, np.zeros_like(self._observed.cube[0]))
+        self.changed[band] = True
         self._shared_variance[band] += np.var(stripes)
         self._last_change = np.inf
 

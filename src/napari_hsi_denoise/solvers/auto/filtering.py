@@ -131,14 +131,16 @@ def _about_a_pilot(separated: Separated, photon: PhotonNoise) -> tuple[Separated
     )
     tangent = tangent_for(repaired.cube, observed.present, photon.knee)
 
+    def moved(b: int, anscombe: Floats) -> Floats:
+        counts = photon.counts_from(b, anscombe.ravel())
+        return tangent.stabilised(b, counts).reshape(anscombe.shape)
+
     def move(b: int) -> None:
-        counts = photon.counts_from(b, values[b])
-        if b in destriper.removed:
-            stripes = photon.counts_from(b, destriper.with_stripes(b).ravel()) - counts
-            destriper.removed[b].ravel()[:] = stripes / tangent.roots[b]
-        values[b] = tangent.stabilised(b, counts)
+        values[b] = moved(b, values[b])
         repaired.values[b] = tangent.stabilised(b, repaired.values[b])
 
+    as_before = destriper.reread
+    destriper.reread = lambda b: moved(b, as_before(b))
     parallel_map(move, bands)
     # The law gives the level. Noise that neighbouring pixels share has more than it measured.
     sigma = np.full(len(values), max(np.median(separated.fit.stabilised_sigma), 1.0))

@@ -1,6 +1,8 @@
 """The first stage: which values are measurements, in units that give the noise one level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +32,9 @@ class Measured:
     """(band, 2): the lowest and highest value, before stabilising."""
     zero: Floats
     """Where a stored zero lies, before stabilising."""
+    reread: Callable[[int], Floats]
+    """A band of `observed` as it was at first, except under the `stand_ins`."""
+    stand_ins: Mask | None
 
 
 def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
@@ -46,13 +51,19 @@ def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
     gaps = _either(gaps, stuck)
     # With few bands nothing could predict a plateau, and its flatness steers no level.
     bounds = saturated if len(cube) > FEW_BANDS else None
+    scaled = problem.reread or partial(np.take, cube.copy(), axis=0)
+
+    def reread(b: int) -> Floats:
+        return photon.stabilised(b, scaled(b)) if photon else scaled(b)
+
     if photon:
         photon.stabilise(cube)
     zero = np.broadcast_to(problem.zero, len(cube))
     observed = Observed(cube, _either(gaps, bounds), bounds)
     return Measured(
-        observed, problem.noise.fit, photon, saturated, stuck, with_dead_lines, ranges, zero
-    )
+        observed, problem.noise.fit, photon, saturated, stuck, with_dead_lines, ranges, zero,
+        reread, problem.missing,
+    )  # fmt: skip
 
 
 def _either(first: Mask | None, second: Mask | None) -> Mask | None:

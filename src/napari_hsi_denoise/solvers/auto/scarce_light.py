@@ -89,8 +89,6 @@ def _blurred_spectra(counts: Floats, level: Floats) -> Floats:
     if min(counts.shape[1:]) >= 4 * len(TAPS):
         blurred, kept = halve_pixels(counts)[:, 1:-2, 1:-2], noise_left(1) ** 2
     moments = Moments.of(blurred.reshape(bands, -1))
-    strengths, spectra = leading_eigenvectors(
-        moments.covariance / np.outer(level, level), _MOST_SPECTRA
-    )
+    strengths, spectra = leading_eigenvectors(moments.covariance, _MOST_SPECTRA, level)
     edge = _UNEVEN_EDGE * kept * noise_edge(bands, moments.count / 2)
     return spectra[:, : max(1, np.count_nonzero(strengths > edge))]

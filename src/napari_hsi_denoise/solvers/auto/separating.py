@@ -10,7 +10,6 @@ from napari_hsi_denoise.noise.fit.spectral import SpectralFitter
 from napari_hsi_denoise.noise.fit.state import Fit
 from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.weights import judge_mixture, weigh_by_value
-from napari_hsi_denoise.noise.variance.law import is_scarce
 from napari_hsi_denoise.runtime.types import Floats
 from napari_hsi_denoise.solvers.auto.destriping import Destriper
 from napari_hsi_denoise.solvers.auto.measuring import Measured
@@ -60,7 +59,7 @@ def separate(measured: Measured, effort: Effort, directions: tuple[str, ...]) ->
         deviation = np.hypot(scene.contrast, scene.sigma)
         weigh_by_value(observed.values, scene.mean, deviation, scene.outliers, out=weights)
     start = Verdicts(weights, residuals, scene.outliers.spread, np.ones(shape[1], np.float32))
-    destriper = Destriper(observed, scene, directions, is_scarce(measured.photon))
+    destriper = Destriper(measured, directions)
     passes = effort.stripe_passes
     # With few bands, correcting single lines first would take just enough of a pattern to hide it.
     first_passes = 0 if observed.few_bands else passes

@@ -44,7 +44,7 @@ def split(
         far = np.abs(values - estimates[b]) > np.float32(FITS * filtered.spread[b])
         outliers = ((grades > INLIER) & far) | (grades == GAP)
         stored = (
-            unstabilised(b, destriper.with_stripes(b).ravel()) if b in destriper.removed else None
+            unstabilised(b, destriper.with_stripes(b).ravel()) if destriper.changed[b] else None
         )
         values, estimate = unstabilised(b, values), unstabilised(b, estimates[b], denoised=True)
         stored = values if stored is None else stored

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from napari_hsi_denoise.noise.fit.factors import MOST_RANK, Factors
 from napari_hsi_denoise.noise.moments import Moments, leading_eigenvectors, noise_edge
 from napari_hsi_denoise.noise.stripes.oblique import ObliqueStripes
+from napari_hsi_denoise.operators.autoregression import Autoregression
 from napari_hsi_denoise.operators.inpainting import fill_gaps
 from napari_hsi_denoise.operators.pyramid import halve_pixels, noise_left
 from napari_hsi_denoise.operators.sliding_cosines import smooth_columns
@@ -37,23 +38,21 @@ class Subspace:
 
     mean: Floats
     sigma: Floats
-    band_factor: Floats | None
-    """The lower Cholesky factor of the noise's correlation between bands."""
+    band_factor: Autoregression | None
+    """The noise's correlation between bands."""
     spectra: Floats
 
     @classmethod
-    def of(cls, mean: Floats, factors: Factors, band_factor: Floats | None) -> "Subspace":
+    def of(cls, mean: Floats, factors: Factors, band_factor: Autoregression | None) -> "Subspace":
         empty = cls(mean, factors.sigma, band_factor, factors.synthesis)
         return replace(empty, spectra=empty.whiten(factors.synthesis))
 
     def whiten(self, spectra: Floats) -> Floats:
         spectra = spectra / self.sigma[:, None]
-        if self.band_factor is None:
-            return spectra
-        return linalg.solve_triangular(self.band_factor, spectra, lower=True)
+        return self.band_factor.whiten(spectra) if self.band_factor else spectra
 
     def colour(self, spectra: Floats) -> Floats:
-        spectra = spectra if self.band_factor is None else self.band_factor @ spectra
+        spectra = self.band_factor.colour(spectra) if self.band_factor else spectra
         return spectra * self.sigma[:, None]
 
     @cached_property
@@ -64,7 +63,7 @@ class Subspace:
     def analysis(self) -> Floats:
         spectra = self.spectra
         if self.band_factor is not None:
-            spectra = linalg.solve_triangular(self.band_factor, spectra, lower=True, trans="T")
+            spectra = self.band_factor.whiten(spectra, transposed=True)
         return spectra / self.sigma[:, None]
 
     def eigenimages(self, cube: Floats, present: Mask | None, out: Floats | None = None) -> Floats:
@@ -102,8 +101,10 @@ class Subspace:
             )
             if inside.sum() < _FEWEST_VALUES:
                 return self
-        covariance = self.whiten(self.whiten(Moments.of(blurred, inside).covariance).T)
-        covariance = _outside(self.spectra, _outside(self.spectra, covariance).T)
+        covariance = Moments.of(blurred, inside).covariance
+        del blurred
+        for _ in range(2):  # from both sides
+            covariance = _outside(self.spectra, self.whiten(covariance)).T
         level = _CAUTIOUS_LEVEL
         if bands > 2 * rank:
             level = max(np.median(np.diag(covariance)) * bands / (bands - rank), noise_left(1) ** 2)
