@@ -67,15 +67,18 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     if not is_scarce(photon):
         sample = faultless
         photon = photon if sample.stuck is None else sample.first(enough).law()
+    del faultless
     # A histogram of dense impulses needs the whole sample, so a first look only finds out.
-    first, is_part = sample.first(enough), enough < values.shape[1]
-    fitted = _fit(first, photon, until_dense=is_part)
+    is_part = enough < values.shape[1]
+    fitted = _fit(sample.first(enough), photon, until_dense=is_part)
     if is_part and fitted.fit.outliers.dense:
+        del fitted  # each fit holds three copies of the sample
         fitted = _fit(sample, photon, until_dense=False)
     if fitted.fit.outliers.dense:  # they hide a rise, or flatten it
-        repaired = fitted.without_outliers()[:, :enough]
-        repaired = photon.inverted(repaired) if photon else np.ascontiguousarray(repaired)
-        if again := replace(first, values=repaired).law():
+        repaired = fitted.without_outliers(enough)
+        repaired = photon.inverted(repaired) if photon else repaired
+        if again := replace(sample.first(enough), values=repaired).law():
+            del fitted, repaired
             photon, fitted = again, _fit(sample, again, until_dense=False)
     model = replace(_describe(fitted, photon), saturates=saturated is not None)
     if (stuck := sample.stuck) is None:

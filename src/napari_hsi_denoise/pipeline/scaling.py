@@ -1,5 +1,6 @@
 """Per-band changes of units between the stored values and what solvers see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +54,7 @@ class Scaling:
         return Scaling((self.origin - first.origin) / first.unit, self.unit / first.unit)
 
 
-def standardising(sample: NDArray[Any], missing: Mask) -> Scaling:
+def standardising(sample: Sequence[NDArray[Any]], missing: Mask) -> Scaling:
     """Centre and spread that ignore outliers, so that any units fit float32."""
 
     def centre_and_spread(band: int) -> tuple[float, float]:

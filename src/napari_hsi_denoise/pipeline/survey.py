@@ -70,9 +70,9 @@ def survey_sample(
     shape = (int(solved.sum()), *size)
     parameters.check_fits(shape)
 
-    patches, missing = patches[solved], missing[solved]
-    standard = standardising(patches, missing)
-    sample = standard.apply(patches, missing)
+    bands, missing = [patches[band] for band in np.flatnonzero(solved)], missing[solved]
+    standard = standardising(bands, missing)
+    sample = standard.apply(bands, missing)
     fill_gaps(sample, missing)
     noise = estimate(sample, missing).rescaled(*standard.inverse())
 

@@ -55,10 +55,13 @@ class FittedSample:
         sound = weights if self.fit.outliers.dense else weights > _CONDEMNED
         return np.clip(1 - sound.sum(axis=1) / valid, 0, 1)
 
-    def without_outliers(self) -> Floats:
-        """The sample with predictions in their place."""
-        outliers = (1 - self.verdicts.weights) * self.verdicts.residuals
-        return self.observed.cube - outliers.reshape(self.observed.cube.shape)
+    def without_outliers(self, patches: int | None = None) -> Floats:
+        """The sample, or its first `patches`, with predictions in their place."""
+        cube, verdicts = self.observed.cube, self.verdicts
+        weights, residuals = (
+            each.reshape(cube.shape)[:, :patches] for each in (verdicts.weights, verdicts.residuals)
+        )
+        return cube[:, :patches] - (1 - weights) * residuals
 
 
 def fit_sample(observed: Observed, least_spread: Floats, until_dense: bool) -> FittedSample:
