@@ -70,16 +70,17 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     del faultless
     # A histogram of dense impulses needs the whole sample, so a first look only finds out.
     is_part = enough < values.shape[1]
-    fitted = _fit(sample.first(enough), photon, until_dense=is_part)
+    least_spread = _least_spread(sample, photon)
+    fitted = _fit(sample.first(enough), photon, least_spread, until_dense=is_part)
     if is_part and fitted.fit.outliers.dense:
         del fitted  # each fit holds three copies of the sample
-        fitted = _fit(sample, photon, until_dense=False)
+        fitted = _fit(sample, photon, least_spread)
     if fitted.fit.outliers.dense:  # they hide a rise, or flatten it
         repaired = fitted.without_outliers(enough)
         repaired = photon.inverted(repaired) if photon else repaired
         if again := replace(sample.first(enough), values=repaired).law():
             del fitted, repaired
-            photon, fitted = again, _fit(sample, again, until_dense=False)
+            photon, fitted = again, _fit(sample, again, _least_spread(sample, again))
     model = replace(_describe(fitted, photon), saturates=saturated is not None)
     if (stuck := sample.stuck) is None:
         return model
@@ -99,14 +100,19 @@ def _without_faults(sample: _Sample) -> _Sample:
     return _Sample(values, sample.missing | faults, sample.saturated, stuck)
 
 
-def _fit(sample: _Sample, photon: PhotonNoise | None, until_dense: bool) -> FittedSample:
-    values, missing = sample.values, sample.missing
+def _least_spread(sample: _Sample, photon: PhotonNoise | None) -> Floats:
     if photon is None:
-        least_spread = np.maximum(value_steps(values, missing), _LEAST_SPREAD)
-    else:
+        return np.maximum(value_steps(sample.values, sample.missing), _LEAST_SPREAD)
+    return np.where(photon.knee < _DIM, _DIM_SPREAD, _LEAST_STABILISED_SPREAD)
+
+
+def _fit(
+    sample: _Sample, photon: PhotonNoise | None, least_spread: Floats, until_dense: bool = False
+) -> FittedSample:
+    values, missing = sample.values, sample.missing
+    if photon:
         values = values.copy()
         photon.stabilise(values)
-        least_spread = np.where(photon.knee < _DIM, _DIM_SPREAD, _LEAST_STABILISED_SPREAD)
     observed = Observed(values, missing if missing.any() else None, sample.saturated)
     return fit_sample(observed, least_spread, until_dense)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_hsi_denoise.operators.ring import ring
-from napari_hsi_denoise.runtime.threads import parallel_map, parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_slab, parallel_map
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _FEWEST_ENTRIES = 4
@@ -17,7 +17,6 @@ _HITS = 0.002
 # also piles up at the top, falls anywhere.
 _CLUSTERED = 0.25
 _FIRST_LOOK, _MOST_SORTED = 2000, 20_000
-_ENTRIES_PER_TASK = 500_000
 
 
 def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
@@ -27,8 +26,7 @@ def find_saturated(cube: Floats, missing: Mask | None) -> Mask | None:
         return _plateau(cube[band], None if missing is None else ~missing[band])
 
     flat = cube.reshape(len(cube), -1)
-    size = _ENTRIES_PER_TASK // flat.shape[1]
-    crowded = parallel_slices(lambda part: _crowded_at_the_top(flat[part]), len(flat), size)
+    crowded = for_each_slab(lambda part: _crowded_at_the_top(flat[part]), flat)
     suspects = np.flatnonzero(np.concatenate(crowded)).tolist()
     found = zip(suspects, parallel_map(plateau, suspects), strict=True)
     plateaus = {band: entries for band, entries in found if entries is not None}
@@ -46,11 +44,10 @@ def _crowded_at_the_top(values: Floats) -> Mask:
     ordered = np.sort(values[:, :: max(1, values.shape[1] // _FIRST_LOOK) | 1], axis=1)
     top, rank = values.max(axis=1), int(_HITS * ordered.shape[1])
     width = _PLATEAU_WIDTH * (top - ordered[:, rank])
-    at_top = [
-        np.count_nonzero(band >= least) for band, least in zip(values, top - width, strict=True)
-    ]
+    near_top = np.flatnonzero(values >= (top - width)[:, None])
+    at_top = np.bincount(near_top // values.shape[1], minlength=len(values))
     below_hits = ordered[:, -1 - rank] - ordered[:, max(-1 - 3 * rank, -ordered.shape[1])] <= width
-    return (np.array(at_top) >= _FEWEST_ENTRIES) | (below_hits & (rank > 0))
+    return (at_top >= _FEWEST_ENTRIES) | (below_hits & (rank > 0))
 
 
 def _plateau(image: Floats, valid: Mask | None) -> Mask | None:

@@ -43,4 +43,4 @@ class Autoregression:
 
     def colour(self, vectors: Floats) -> Floats:
         """L times `vectors`."""
-        return linalg.solve_banded((len(self.diagonals) - 1, 0), self.diagonals, vectors)
+        return linalg.lapack.dtbtrs(self.diagonals, vectors, uplo="L")[0]

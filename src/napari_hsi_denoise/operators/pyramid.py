@@ -5,13 +5,11 @@ from functools import cache
 import numpy as np
 
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats
 
 TAPS = np.array([1, 5, 10, 10, 5, 1], np.float32) / 32
 """Output k is centred between inputs 2k and 2k + 1. Beyond the borders the input is zero."""
-
-_ENTRIES_PER_TASK = 500_000
 
 
 @cache
@@ -26,8 +24,7 @@ def noise_left(halvings: int) -> float:
 def halve_bands(cube: Floats) -> Floats:
     halved = np.empty(((len(cube) + 1) // 2, *cube.shape[1:]), np.float32)
     rows, out = cube.reshape(1, len(cube), -1), halved.reshape(1, len(halved), -1)
-    size = _ENTRIES_PER_TASK // cube[0].size
-    parallel_slices(lambda part: _halve_rows(rows, out, part.start, part.stop), len(halved), size)
+    for_each_slab(lambda part: _halve_rows(rows, out, part.start, part.stop), halved)
     return halved
 
 
@@ -41,7 +38,7 @@ def halve_pixels(cube: Floats) -> Floats:
         padded = np.zeros(columns + len(TAPS), np.float32)
         _halve_columns(shorter, padded, halved[part])
 
-    parallel_slices(halve, bands, _ENTRIES_PER_TASK // cube[0].size)
+    for_each_slab(halve, cube)
     return halved
 
 

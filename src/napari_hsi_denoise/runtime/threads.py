@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Other = TypeVar("Other")
 
-_SMALLEST_SHARED_BAND = 25_000
+_SMALLEST_SHARED_BAND, _ENTRIES_PER_SLAB = 25_000, 250_000
 
 
 class Cancelled(Exception):
@@ -160,6 +160,11 @@ def slices(count: int, size: int) -> list[slice]:
 
 def parallel_slices(task: Callable[[slice], Outcome], count: int, size: int) -> list[Outcome]:
     return parallel_map(task, slices(count, size))
+
+
+def for_each_slab(task: Callable[[slice], Outcome], cube: NDArray[Any]) -> list[Outcome]:
+    """`task` on runs of bands, which even where they are small makes calls long enough to share."""
+    return parallel_slices(task, len(cube), _ENTRIES_PER_SLAB // max(cube[0].size, 1))
 
 
 _COLUMNS_PER_TASK = 4096

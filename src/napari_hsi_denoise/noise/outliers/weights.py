@@ -11,7 +11,7 @@ from napari_hsi_denoise.noise.observed import Observed, Repaired, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import OutlierModel, bin_of
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import for_each_band, parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_band, for_each_slab, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 _CERTAIN = np.float32(1e12)
@@ -91,49 +91,51 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
     If `unbiased`, the second term is divided by the share of a band that the weights let through.
     """
     values, footprint = observed.values, observed.footprint.ravel()
-    counted = max(int(footprint.sum()), 1)
     weights, residuals, spread = verdicts.weights, verdicts.residuals, verdicts.spread
+    gain, saturated = np.empty(len(values), np.float32), observed.saturated
+    counts = np.full(len(values), np.count_nonzero(footprint))
 
-    def repair_band(b: int) -> np.float32:
-        band = values[b], weights[b], residuals[b]
-        if observed.saturated is None:
-            return _replace(*band, counted, spread[b], unbiased, out[b])
-        bounded = np.flatnonzero(observed.saturated[b])
-        short = residuals[b, bounded] / spread[b]
-        pixels = max(counted - int(np.count_nonzero(footprint[bounded])), 1)
-        gain = _replace(*band, pixels, spread[b], unbiased, out[b])
+    def repair_slab(part: slice) -> None:
+        slab, units = (values[part], weights[part], residuals[part]), spread[part].astype(float)
+        if saturated is None:
+            _replace(*slab, counts[part], units, unbiased, out[part], gain[part])
+            return
+        band, pixel = np.divmod(np.flatnonzero(saturated[part]), len(footprint))
+        short = residuals[part][band, pixel] / units[band]
+        counts[part] -= np.bincount(band[footprint[pixel]], minlength=len(units))
+        _replace(*slab, counts[part], units, unbiased, out[part], gain[part])
         # The mean of a Gaussian above a bound.
-        out[b, bounded] += spread[b] * np.sqrt(2 / np.pi) / special.erfcx(short / np.sqrt(2))
-        return gain
+        out[part][band, pixel] += units[band] * np.sqrt(2 / np.pi) / special.erfcx(short / 2**0.5)
 
-    gain = for_each_band(repair_band, values)
-    return Repaired(out.reshape(observed.cube.shape), np.array(gain), spread)
+    for_each_slab(repair_slab, values)
+    return Repaired(out.reshape(observed.cube.shape), gain, spread)
 
 
-@kernel_for("f4[::1], f4[::1], f4[::1], i8, f8, b1, f4[::1]")
+@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], i8[::1], f8[::1], b1, f4[:,::1], f4[::1]")
 def _replace(
     values: Floats,
     weights: Floats,
     residuals: Floats,
-    pixels: int,
-    spread: float,
+    counts: NDArray[np.int64],
+    spread: Floats,
     unbiased: bool,
     out: Floats,
-) -> np.float32:
-    once, twice, total = np.float32(1e-30), np.float32(1e-30), np.float32(0)
-    for p in range(len(values)):
-        score = weights[p] * residuals[p]
-        once += score * residuals[p]
-        twice += score * score
-        total += weights[p]
-    gain = max(twice / once * min(total / np.float32(pixels), np.float32(1)), _LEAST_GAIN)
-    boost = np.float32(1) / gain if unbiased else np.float32(1)
-    limit = np.float32(_MOST_BOOSTED * spread)
-    for p in range(len(values)):
-        excess = weights[p] * boost - np.float32(1)
-        residual = min(max(residuals[p], -limit), limit) if excess > 0 else residuals[p]
-        out[p] = values[p] + excess * residual
-    return gain
+    gain: Floats,
+) -> None:
+    one = np.float32(1)
+    for b in range(len(values)):
+        once, twice, total = np.float32(1e-30), np.float32(1e-30), np.float32(0)
+        for p in range(values.shape[1]):
+            score = weights[b, p] * residuals[b, p]
+            once += score * residuals[b, p]
+            twice += score * score
+            total += weights[b, p]
+        gain[b] = max(twice / once * min(total / np.float32(max(counts[b], 1)), one), _LEAST_GAIN)
+        boost, limit = one / gain[b] if unbiased else one, np.float32(_MOST_BOOSTED * spread[b])
+        for p in range(values.shape[1]):
+            excess, residual = weights[b, p] * boost - one, residuals[b, p]
+            residual = min(max(residual, -limit), limit) if excess > 0 else residual
+            out[b, p] = values[b, p] + excess * residual
 
 
 @kernel_for("f4[::1], f8, f8, f8, f8, f4[::1], f4[::1]")

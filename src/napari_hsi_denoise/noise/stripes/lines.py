@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import for_each_band
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 SHORTEST_LINE = 12
@@ -67,19 +67,19 @@ def lines_of(
     reach = _EXTREME * np.hypot(contrast, verdicts.spread)
     limits = np.stack([mean - reach, mean + reach], axis=1).astype(np.float32)
     bands, rows, columns = cube.shape
-    down, across = (np.zeros((bands, 5, SEGMENTS, side), np.float32) for side in (columns, rows))
+    down, across = (np.zeros((5, SEGMENTS, bands, side), np.float32) for side in (columns, rows))
 
-    def sum_band(b: int) -> None:
+    def sum_slab(part: slice) -> None:
         terms = np.empty((5, columns), np.float32)
-        _line_sums(cube[b], weights[b], residuals[b], limits[b], terms, down[b], across[b])
+        _line_sums(cube, weights, residuals, limits, part.start, part.stop, terms, down, across)
 
-    for_each_band(sum_band, cube)
+    for_each_slab(sum_slab, cube)
     return {
         direction: Lines(
             along(direction, cube),
             along(direction, residuals),
             None if gaps is None else along(direction, gaps),
-            np.ascontiguousarray(np.moveaxis((down, across)[index], 0, 2)),
+            (down, across)[index],
             verdicts.spread[:, None],
             limits,
         )
@@ -90,40 +90,47 @@ def lines_of(
 
 def row_medians(rows: Floats) -> Floats:
     """As a column, leaving out NaN; far quicker than `nanmedian` on many short rows."""
+    ordered = np.sort(rows, axis=1)
+    if not np.isnan(ordered[:, -1:]).any():
+        return ordered[:, rows.shape[1] // 2, None]
     count = np.count_nonzero(~np.isnan(rows), axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(rows, axis=1), count // 2, axis=1)
+    return np.take_along_axis(ordered, count // 2, axis=1)
 
 
-@kernel_for("f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4[:,::1], f4[:,:,::1], f4[:,:,::1]")
+@kernel_for(
+    "f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4[:,::1], i8, i8, f4[:,::1], f4[:,:,:,::1],"
+    " f4[:,:,:,::1]"
+)
 def _line_sums(
-    image: Floats,
+    cube: Floats,
     weights: Floats,
     residuals: Floats,
     limits: Floats,
+    first: int,
+    last: int,
     terms: Floats,
     down: Floats,
     across: Floats,
 ) -> None:
-    """Add those of the columns to `down`, and those of the rows to `across`."""
-    rows, columns = image.shape
-    low, high = limits[0], limits[1]
-    for r in range(rows):
-        for c in range(columns):
-            weight, residual = weights[r, c], residuals[r, c]
-            level = image[r, c] - residual
-            if level < low or level > high:
-                residual, level = np.float32(0), min(max(level, low), high)
-            terms[0, c], terms[1, c], terms[2, c] = weight, weight * residual, weight * level
-            terms[3, c], terms[4, c] = weight * level * level, weight * level * residual
-        for kind in range(5):
-            running = down[kind, r * SEGMENTS // rows]
+    """For a range of bands, add those of the columns to `down`, and of the rows to `across`."""
+    _, rows, columns = cube.shape
+    for b in range(np.uint64(first), np.uint64(last)):
+        low, high = limits[b, 0], limits[b, 1]
+        for r in range(rows):
             for c in range(columns):
-                running[c] += terms[kind, c]
-            for segment in range(SEGMENTS):
-                part = terms[
-                    kind, segment * columns // SEGMENTS : (segment + 1) * columns // SEGMENTS
-                ]
-                total = np.float32(0)
-                for c in range(len(part)):
-                    total += part[c]
-                across[kind, segment, r] = total
+                weight, residual = weights[b, r, c], residuals[b, r, c]
+                level = cube[b, r, c] - residual
+                if level < low or level > high:
+                    residual, level = np.float32(0), min(max(level, low), high)
+                terms[0, c], terms[1, c], terms[2, c] = weight, weight * residual, weight * level
+                terms[3, c], terms[4, c] = weight * level * level, weight * level * residual
+            for kind in range(5):
+                running = down[kind, r * SEGMENTS // rows, b]
+                for c in range(columns):
+                    running[c] += terms[kind, c]
+                for segment in range(SEGMENTS):
+                    start, stop = segment * columns // SEGMENTS, (segment + 1) * columns // SEGMENTS
+                    total = np.float32(0)
+                    for c in range(np.uint64(start), np.uint64(stop)):
+                        total += terms[kind, c]
+                    across[kind, segment, b, r] = total

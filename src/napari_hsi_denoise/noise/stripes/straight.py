@@ -166,7 +166,7 @@ def _from_medians(lines: Lines, offsets_only: bool) -> tuple[tuple[Floats, Float
     inliers, gaps = lines.sums[0].sum(axis=0), lines.gaps
     valid = np.full(inliers.shape, lines.values.shape[1]) if gaps is None else (~gaps).sum(axis=1)
     share = inliers / np.maximum(valid, 1)
-    usual = np.quantile(share, 0.75, axis=1, keepdims=True)
+    usual = np.sort(share, axis=1)[:, 3 * share.shape[1] // 4, None]
     band, line = np.nonzero((share < _REJECTED * usual) & (valid >= SHORTEST_LINE))
     if not len(band):
         return (band, line), np.zeros((3, 0))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import for_each_band
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats
 
 _ANSCOMBE = 3 / 8
@@ -38,17 +38,21 @@ class PhotonNoise:
     def stabilised(self, band: int, values: Floats) -> Floats:
         """The Anscombe transform. The noise then has unit variance, or less where it is dim."""
         stabilised = np.array(values, np.float32, order="C")
-        _stabilise(stabilised.ravel(), self.dark[band], self.gain[band], self.knee[band])
+        self._stabilise(slice(band, band + 1), stabilised.reshape(1, -1))
         return stabilised
 
     def stabilise(self, cube: Floats) -> None:
-        """In place."""
-        for_each_band(lambda b: np.copyto(cube[b], self.stabilised(b, cube[b])), cube)
+        """In place, so `cube` must be C-ordered."""
+        values = cube.reshape(len(cube), -1)
+        for_each_slab(lambda part: self._stabilise(part, values[part]), values)
+
+    def _stabilise(self, part: slice, values: Floats) -> None:
+        _anscombe(values, self.dark[part], self.gain[part], self.knee[part])
 
     def counts_from(self, band: int, stabilised: Floats, denoised: bool = False) -> Floats:
         """The transform's inverse. A `denoised` value is a mean, whose inverse is not algebraic."""
         counts = np.array(stabilised, np.float32, order="C")
-        _unstabilise(counts.ravel(), self.knee[band])
+        _undo_anscombe(counts.reshape(1, -1), self.knee[band : band + 1])
         if denoised:
             table = _unbiasing_table()
             if self.knee[band] + _ANSCOMBE >= (_TABLE_END / 2) ** 2:
@@ -62,30 +66,38 @@ class PhotonNoise:
         return self.values(band, self.counts_from(band, stabilised, denoised))
 
     def inverted(self, stabilised: Floats) -> Floats:
-        return np.stack([self.invert(band, values) for band, values in enumerate(stabilised)])
+        """Of all bands."""
+        values = np.array(stabilised, np.float32, order="C").reshape(len(stabilised), -1)
+        _undo_anscombe(values, self.knee)
+        values *= self.gain[:, None].astype(np.float32)
+        values += self.dark[:, None].astype(np.float32)
+        return values.reshape(stabilised.shape)
 
 
 def is_scarce(photon: PhotonNoise | None) -> TypeGuard[PhotonNoise]:
     return photon is not None and photon.scarce
 
 
-@kernel_for("f4[::1], f8, f8, f8")
-def _stabilise(values: Floats, dark: float, gain: float, knee: float) -> None:
+@kernel_for("f4[:,::1], f8[::1], f8[::1], f8[::1]")
+def _anscombe(values: Floats, dark: Floats, gain: Floats, knee: Floats) -> None:
     """Below the knee the root gives way to a straight line."""
-    origin, per_gain, bend = np.float32(dark), np.float32(1 / gain), np.float32(knee)
-    slope = np.float32(1 / np.sqrt(knee + 1))
-    for at in range(len(values)):
-        counts = (values[at] - origin) * per_gain
-        root = np.sqrt(max(counts, bend) + np.float32(_ANSCOMBE))
-        values[at] = root + root + min(counts - bend, np.float32(0)) * slope
+    for b in range(len(values)):
+        origin, per_gain, bend = np.float32(dark[b]), np.float32(1 / gain[b]), np.float32(knee[b])
+        slope = np.float32(1 / np.sqrt(knee[b] + 1))
+        for at in range(values.shape[1]):
+            counts = (values[b, at] - origin) * per_gain
+            root = np.sqrt(max(counts, bend) + np.float32(_ANSCOMBE))
+            values[b, at] = root + root + min(counts - bend, np.float32(0)) * slope
 
 
-@kernel_for("f4[::1], f8")
-def _unstabilise(values: Floats, knee: float) -> None:
-    bend, slope = np.float32(2 * np.sqrt(knee + _ANSCOMBE)), np.float32(np.sqrt(knee + 1))
-    for at in range(len(values)):
-        root, below = max(values[at], bend) * np.float32(0.5), min(values[at] - bend, np.float32(0))
-        values[at] = root * root - np.float32(_ANSCOMBE) + below * slope
+@kernel_for("f4[:,::1], f8[::1]")
+def _undo_anscombe(values: Floats, knee: Floats) -> None:
+    for b in range(len(values)):
+        bend, slope = np.float32(2 * np.sqrt(knee[b] + _ANSCOMBE)), np.float32(np.sqrt(knee[b] + 1))
+        for at in range(values.shape[1]):
+            root = max(values[b, at], bend) * np.float32(0.5)
+            below = min(values[b, at] - bend, np.float32(0))
+            values[b, at] = root * root - np.float32(_ANSCOMBE) + below * slope
 
 
 @cache

@@ -8,7 +8,7 @@ from napari_hsi_denoise.noise.variance.structure import scene_shares
 from napari_hsi_denoise.operators.nonlocal_filter.block_matching import Grouping
 from napari_hsi_denoise.operators.nonlocal_filter.patch_filter import threshold_groups
 from napari_hsi_denoise.runtime.compiled import kernel_for
-from napari_hsi_denoise.runtime.threads import for_each_band, parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_band, for_each_slab
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.auto.filtering import Filtered
 from napari_hsi_denoise.solvers.auto.restoring import Restored
@@ -19,7 +19,6 @@ from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
 _MENDED, _DOUBTFUL = 0.1, 0.15
 _CLIP = np.float32(4)
 _MENDING = Grouping(4, 16, 4, 7)
-_ENTRIES_PER_TASK = 200_000
 _ENVELOPE_REACH = 2
 # Noise levels by which an estimate may leave all that was measured around it. The mean of 25 noisy
 # values lies outside their range once in 17 million, so this is for edges and stripes alone.
@@ -56,9 +55,7 @@ def check(filtered: Filtered, restored: Restored) -> Checked:
             removed[separated.observed.gaps[part]] = 0
         return scene_shares(np.clip(removed, -_CLIP, _CLIP, out=removed), correlation)
 
-    shares = np.concatenate(
-        parallel_slices(shares_in, len(clean), _ENTRIES_PER_TASK // clean[0].size)
-    )
+    shares = np.concatenate(for_each_slab(shares_in, clean))
     for b in np.flatnonzero(shares > _MENDED).tolist():
         trusted = (stored(b) - clean[b]) / unit(b) * (restored.residual[b] != 0)
         if share := scene_shares(trusted[None], correlation)[0]:

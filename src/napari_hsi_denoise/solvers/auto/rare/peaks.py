@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_hsi_denoise.runtime.threads import for_each_band
 from napari_hsi_denoise.runtime.types import Floats
+from napari_hsi_denoise.solvers.auto.rare.maps import Places
 from napari_hsi_denoise.solvers.auto.rare.pursuit import move
 
 # An eigenimage below this many noise levels, with a peak of so many times that, holds a rare
@@ -24,18 +26,25 @@ def restore_peaks(
     """
     estimate, left = clean.reshape(len(clean), -1), residual.reshape(len(clean), -1)
     units = spread.astype(np.float32)
-    for spectrum, image in zip((spectra / spread[:, None]).T, images, strict=True):
-        deviation = np.sqrt(np.vdot(image, image) / image.size)
-        if deviation >= _FAINT or (size := np.abs(image)).max() <= _LONE_PEAK * deviation:
-            continue
+    found = for_each_band(lambda at: _peaks_in(images[at]), images)
+    for spectrum, regions in zip((spectra / spread[:, None]).T, found, strict=True):
         spectrum = (spectrum / np.linalg.norm(spectrum)).astype(np.float32)
-        regions, _ = ndimage.label(size > max(_FOOT * size.max(), _LONE_PEAK / 2 * deviation))
-        boxes = ndimage.find_objects(regions)
-        for index in np.flatnonzero(np.bincount(regions.ravel())[1:] >= _FEWEST_PIXELS):
-            box = boxes[index]
-            rows, columns = np.nonzero(regions[box] == index + 1)
-            pixels = (box[0].start + rows) * image.shape[1] + box[1].start + columns
+        for pixels in regions:
             mean = spectrum @ left.take(pixels, axis=1).mean(axis=1)
             if abs(mean) * len(pixels) ** 0.5 > _SIGNIFICANT:
                 heights = np.full(len(pixels), mean, np.float32)
-                move(estimate, left, units, spectrum, 0, pixels.astype(np.uint32), heights)
+                move(estimate, left, units, spectrum, 0, pixels, heights)
+
+
+def _peaks_in(image: Floats) -> list[Places]:
+    deviation = np.sqrt(np.vdot(image, image) / image.size)
+    if deviation >= _FAINT or (size := np.abs(image)).max() <= _LONE_PEAK * deviation:
+        return []
+    raised = size > max(_FOOT * size.max(), _LONE_PEAK / 2 * deviation)
+    pixels = np.flatnonzero(raised).astype(np.uint32)
+    if len(pixels) < _FEWEST_PIXELS:
+        return []
+    regions = ndimage.label(raised)[0].ravel()[pixels]
+    counts = np.bincount(regions)
+    pixels, ends = pixels[np.argsort(regions, kind="stable")], np.cumsum(counts)
+    return [pixels[ends[at - 1] : ends[at]] for at in np.flatnonzero(counts >= _FEWEST_PIXELS)]
