@@ -109,6 +109,15 @@ def test_shared_offsets_are_measured(kind):
     assert np.std(found - offsets) < 0.4 * offsets.std()
 
 
+@pytest.mark.parametrize("cycle", [[1, -1], [1, 1, -1, -1], [3, 0, -1, -2]])
+def test_the_amplifiers_cycle_goes_with_uneven_detectors(cycle):
+    cycle = np.resize(cycle / np.std(cycle), COLUMNS) * np.ones((BANDS, 1))
+    detectors = np.random.default_rng(0).normal(0, 2, (BANDS, COLUMNS))
+    found = shared_patterns(SCENE + (detectors + 2 * cycle)[:, None])[1]
+    assert np.mean((found - detectors) * cycle) == pytest.approx(2, abs=0.15)
+    assert np.std(found - detectors - 2 * cycle) < 0.4 * detectors.std()
+
+
 def test_a_pattern_counts_only_as_far_as_the_plain_means_of_the_lines_show_it():
     pattern, slope = np.random.default_rng(0).normal(size=80), 0.01 * np.arange(80) ** 2
     shares = confirmed(np.stack([pattern] * 3), slope + np.outer([1, 0.5, 0], pattern))

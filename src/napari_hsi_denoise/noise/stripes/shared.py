@@ -5,6 +5,7 @@ only in the eigenimages, as steps between neighbouring lines that hold all along
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -34,6 +35,9 @@ _ALIKE = 2
 _DETECTORS, _FEWEST_SPECTRA, _WEAKEST_SPECTRUM = range(4, 33), 3, 0.3
 _REPEATING = 4
 """The variance of the repeating steps over that of the rest."""
+# A camera has this many amplifiers, or a half or a quarter as many. The power of their waves is at
+# least so many medians of that beside them, which chance hardly ever reaches.
+_AMPLIFIERS, _PERIODIC = 8, 20
 # Scattered lines: how many, and by how many errors each steps out and straight back.
 _FEWEST_FAULTY, _LONE_STEP, _FAULTY = 5, 8, 5
 # The step back may miss by this share of the step out, plus so many errors.
@@ -113,6 +117,10 @@ def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
             return axes @ found
     found = np.zeros((len(axes), len(known) + 1))
     variances = _dense_variance(steps.size, known, doubt)[:, 0]
+    if 2 * np.count_nonzero(variances) > len(variances):  # the detectors are known to differ
+        found = _read_out_cycle(steps)
+        steps = replace(steps, parts=steps.parts - np.diff(found))
+        variances = _dense_variance(steps.size, known, doubt)[:, 0]
     if 3 * np.count_nonzero(variances) < len(variances):
         variances = _dense_variance(steps.size, known, doubt, _SURELY_UNDONE)[:, 0]
     size, units = steps.size[:, known], (axes**2).sum(axis=0)
@@ -128,7 +136,7 @@ def offset_pattern(offsets: Steps, whitening: Floats) -> Floats:
         variances = np.where(variances > 0, variances, np.minimum(finest, most))
     for image in np.flatnonzero(variances).tolist():
         pattern = _integrated(steps, image, np.full(len(known) + 1, variances[image]), known)
-        found[image] = _no_more_than_white(pattern, variances[image])
+        found[image] += _no_more_than_white(pattern, variances[image])
     return axes @ found
 
 
@@ -175,6 +183,25 @@ def _repeating_offsets(steps: Steps, doubt: Floats) -> Floats | None:
     cycle = np.cumsum(means, axis=1) * (power > _REPEATING * left * period / len(lines))[:, None]
     cycle -= cycle.mean(axis=1, keepdims=True)
     return cycle[:, np.arange(-1, len(steps.known)) % period]
+
+
+def _read_out_cycle(steps: Steps) -> Floats:
+    """The offsets of amplifiers that take turns at reading the lines, and so serve all bands.
+
+    They keep exact time across the image, so their waves stand far above the frequencies beside.
+    """
+    weights, lines = steps.weights.sum(axis=0) * steps.known, np.arange(len(steps.known) + 1)
+    limit = _EDGE * np.sqrt(_variance(steps.size[:, steps.known]))
+    step = np.clip(steps.size, -limit, limit) * (weights / weights.sum())
+    cycle = np.zeros((len(step), len(lines)))
+    for frequency in np.arange(1, _AMPLIFIERS // 2 + 1) / _AMPLIFIERS:
+        nearby = frequency + np.r_[0, -_FREQUENCIES:-1, 2 : _FREQUENCIES + 1] / len(lines)
+        waves = step @ np.exp(-2j * np.pi * np.outer(lines[:-1], nearby))
+        power, turn = np.abs(waves) ** 2, np.exp(2j * np.pi * frequency)
+        if (power[:, :1] > _PERIODIC * row_medians(power[:, 1:])).any():
+            # The quickest wave is its own mirror image, so it counts once.
+            cycle += (waves[:, :1] / (turn - 1) * turn**lines).real * (1 + (frequency < 0.5))
+    return cycle
 
 
 def _scattered_offsets(steps: Steps, doubt: Floats) -> Floats | None:
