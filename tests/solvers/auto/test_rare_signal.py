@@ -5,6 +5,7 @@ import pytest
 from synthetic import clean_cube, with_noise
 
 from napari_hsi_denoise import denoise
+from napari_hsi_denoise.plugin.files.sample import indian_pines
 from napari_hsi_denoise.solvers.auto.rare.pursuit import give_back
 from napari_hsi_denoise.solvers.auto.vouching import IMPULSE, INLIER, SUSPECT, trusted_residuals
 
@@ -76,3 +77,12 @@ def test_who_vouches_for_a_suspect(where, heights, grade, is_kept):
     trusted = np.empty_like(values)
     trusted_residuals(values, 0 * values, grades, np.ones(len(values)), trusted)
     np.testing.assert_array_equal(trusted, values * is_kept)
+
+
+def test_a_faint_gas_is_not_crowded_out_by_the_many_oddities_of_a_real_scene():
+    cube = indian_pines().data.astype(np.float32)
+    plain, bands, plume = denoise(cube), np.arange(len(cube)), np.s_[:, 70:82, 50:62]
+    depth = -np.exp(-0.5 * ((bands - 130) / 7) ** 2) * (1 + np.cos(2.4 * bands)) / 2
+    cube[plume] += (depth * plain.sigma)[:, None, None]
+    change = (denoise(cube).denoised - plain.denoised)[plume].mean(axis=(1, 2)) / plain.sigma
+    assert change @ depth / (depth @ depth) == pytest.approx(1, abs=0.2)

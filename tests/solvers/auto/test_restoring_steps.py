@@ -43,3 +43,14 @@ def test_the_seeds_do_not_depend_on_how_the_rows_are_shared_out(monkeypatch):
     np.testing.assert_array_equal(seeds.find_seeds(residual).places, whole)
     band, row, column, level = whole[0]
     assert (band, row << level, column << level) == pytest.approx((11, 38, 12), abs=3)
+
+
+def test_a_cell_keeps_its_strongest_seed_in_each_run_of_bands():
+    places = np.array([[3, 5, 5, 0], [4, 5, 5, 0], [4, 5, 5, 1], [9, 5, 5, 0], [2, 5, 6, 0]])
+    np.testing.assert_array_equal(seeds._thinned(places, 100), places[[0, 2, 3, 4]])
+
+
+def test_a_crowded_district_gives_way_to_those_beside_it_and_in_other_bands():
+    crowd = [[0, row, column, 0] for row in range(8) for column in range(8)]
+    faint = [[0, 3, 20, 0], [90, 3, 3, 0], [0, 2, 0, 3]]
+    assert seeds._thinned(np.array(crowd + faint), 10).tolist() == crowd[:7] + faint

@@ -24,6 +24,9 @@ _RUN = 8
 _QUANTILE, _GAUSSIAN_QUANTILE = 0.8, 1.28
 # The estimate takes some noise along. Less than this share is a dark or flat part of the scene.
 _LEAST_NOISE = 0.9
+# More seeds than this would be the same features again.
+_PIXELS_PER_SEED = 4
+_DISTRICT_SIDE, _DISTRICT_BANDS = 16, 32
 _MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 500_000
 
 
@@ -50,14 +53,37 @@ def find_seeds(residual: Floats) -> Seeds:
             for top in range(0, pooled.shape[1], step)
         )
     seeds = np.concatenate(parallel_map(lambda task: task(), tasks))
-    # More than one to four pixels would be the same features again.
-    strongest = np.argsort(-seeds[:, 4], kind="stable")[
-        : max(residual[0].size // 4, _MEASURED_CELLS)
-    ]
-    places = seeds[strongest, :4].astype(np.int64)
+    places = seeds[np.argsort(-seeds[:, 4]), :4].astype(np.int64)
     places[:, 0] = np.minimum(places[:, 0], len(residual) - 1)
+    most = max(residual[0].size // _PIXELS_PER_SEED, _MEASURED_CELLS)
     levels = np.array([own[0] for own in deviations]) / white[:, None]
-    return Seeds(places, levels.astype(np.float32))
+    return Seeds(_thinned(places, most), levels.astype(np.float32))
+
+
+def _thinned(places: NDArray[np.int64], most: int) -> NDArray[np.int64]:
+    """The first of each cell and run of bands, since a feature shows in band after band.
+
+    If those are too many, all districts get the same number, so that strong features in one
+    cannot crowd out a faint one in another.
+    """
+    band, row, column, level = places.T
+    places = places[_turns(band // _RUN, row, column, level) == 0]
+    if len(places) <= most:
+        return places
+    band, row, column, level = places.T
+    down, across = ((cell << level) // _DISTRICT_SIDE for cell in (row, column))
+    turns = _turns(band // _DISTRICT_BANDS, down, across)
+    return places[np.sort(np.argsort(turns, kind="stable")[:most])]
+
+
+def _turns(*keys: NDArray[np.int64]) -> NDArray[np.intp]:
+    """For each item, how many before it have the same keys."""
+    groups = np.ravel_multi_index(keys, [key.max(initial=0) + 1 for key in keys])
+    count, turns = len(groups), np.arange(len(groups))
+    # Sorting group and index as one number is several times as fast as a stable `argsort`.
+    groups, order = np.divmod(np.sort(groups * count + turns), max(count, 1))
+    turns[order] = turns - np.maximum.accumulate(turns * (np.diff(groups, prepend=-1) > 0))
+    return turns
 
 
 def _deviations(pooled: Floats, white: float) -> list[Floats]:
