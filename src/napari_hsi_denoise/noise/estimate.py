@@ -90,7 +90,8 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
 
 def _without_faults(sample: _Sample) -> _Sample:
     """With gaps for stuck values and dead lines, which could get a spectrum of their own."""
-    faults = dead_lines_in_patches(sample.values) & ~sample.missing
+    faults = dead_lines_in_patches(sample.values)
+    faults[sample.missing] = False
     if (stuck := find_stuck(sample.values, sample.missing | faults)) is not None:
         faults |= stuck
     if not faults.any():

@@ -14,10 +14,10 @@ def smooth_columns(curves: Floats, noise: Floats) -> Floats:
     length = len(curves)
     if length < _WINDOW:
         return curves
-    cosines = fft.dct(np.eye(_WINDOW), axis=0, norm="ortho")
+    cosines = fft.dct(np.eye(_WINDOW, dtype=np.float32), axis=0, norm="ortho")
 
     def windows(values: Floats) -> Floats:
-        padded = np.pad(values, ((_WINDOW - 1,) * 2, (0, 0)), mode="reflect")
+        padded = np.pad(values.astype(np.float32), ((_WINDOW - 1,) * 2, (0, 0)), mode="reflect")
         return sliding_window_view(padded, _WINDOW, axis=0)
 
     spectrum, variance = windows(curves) @ cosines.T, windows(noise**2) @ cosines.T**2
@@ -30,5 +30,5 @@ def smooth_columns(curves: Floats, noise: Floats) -> Floats:
         total = sum(pieces[rows, :, at] for at, rows in enumerate(covering))
         return np.divide(total, sum(trust[rows] for rows in covering))
 
-    pilot = (windows(shrunk((spectrum**2 > 2.5**2 * variance).astype(float))) @ cosines.T) ** 2
+    pilot = (windows(shrunk((spectrum**2 > 2.5**2 * variance).astype(np.float32))) @ cosines.T) ** 2
     return shrunk(pilot / (pilot + 0.7 * variance))

@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats, Mask
 
 _MOST_SORTED = 4000
@@ -32,7 +34,10 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
         piles = ((image == value) & valid for value in _piles(some))
         return [pile for pile in piles if _is_scattered(pile) and _is_blind(pile, image, valid)]
 
-    suspects = _bands_with_piles(cube.reshape(len(cube), -1))
+    flat = cube.reshape(len(cube), -1)
+    some = flat[:, :: max(1, flat.shape[1] // _MOST_SORTED) | 1]
+    piled = for_each_slab(lambda part: part.start + _bands_with_piles(some[part]), some)
+    suspects = np.concatenate(piled).tolist()
     found = [in_band(band) for band in suspects]
     if not any(found):
         return None
@@ -43,13 +48,13 @@ def find_stuck(cube: Floats, missing: Mask | None) -> Mask | None:
     return stuck
 
 
-def _bands_with_piles(values: Floats) -> list[int]:
-    """A first look at all bands at once, for a value far commoner than those beside it."""
-    ordered = np.sort(values[:, :: max(1, values.shape[1] // _MOST_SORTED) | 1], axis=1)
+def _bands_with_piles(values: Floats) -> NDArray[np.intp]:
+    """A first look at many bands at once, for a value far commoner than those beside it."""
+    ordered = np.sort(values, axis=1)
     fewest = math.ceil(max(_FEWEST, _LEAST_SHARE * ordered.shape[1]) / 2)
     repeating = np.flatnonzero((ordered[:, fewest - 1 :] == ordered[:, : 1 - fewest]).any(axis=1))
     if not len(repeating):
-        return []
+        return repeating
     ordered = ordered[repeating]
     starts = np.flatnonzero(np.r_[True, ordered.ravel()[1:] != ordered.ravel()[:-1], True])
     counts, bands = np.diff(starts), starts[:-1] // ordered.shape[1]
@@ -58,7 +63,7 @@ def _bands_with_piles(values: Floats) -> list[int]:
     near = np.clip(common + steps, 0, len(counts) - 1)
     around = (counts[near] * (bands[near] == bands[common]) * (near != common)).max(axis=0)
     crowded = common[counts[common] > _CROWDING / 2 * around]
-    return repeating[np.unique(bands[crowded])].tolist()
+    return repeating[np.unique(bands[crowded])]
 
 
 def _piles(values: Floats) -> list[float]:

@@ -28,12 +28,11 @@ def reconsider_swamped(observed: Observed, model: OutlierModel, verdicts: Verdic
     weights, residuals = (
         observed.thinned(a, _MOST_PIXELS) for a in (verdicts.weights, verdicts.residuals)
     )
-    squares = (residuals / verdicts.spread[:, None].astype("f4")) ** 2
-    weighted = weights * squares
-    sums = weights.sum(axis=1), weighted.sum(axis=1), np.vecdot(weighted, squares)
-    mass, second, fourth = np.array(sums, float)
+    powers = residuals / verdicts.spread[:, None].astype("f4")
+    second, fourth = (np.vecdot(weights, np.square(powers, out=powers)) for _ in range(2))
+    is_flat = fourth * weights.sum(axis=1, dtype=float) < _FLAT_KURTOSIS * second.astype(float) ** 2
     spread = verdicts.spread.copy()
-    for b in np.flatnonzero(fourth * mass < _FLAT_KURTOSIS * second**2).tolist():
+    for b in np.flatnonzero(is_flat).tolist():
         valid = (
             np.ones(observed.values.shape[1], bool)
             if observed.missing is None

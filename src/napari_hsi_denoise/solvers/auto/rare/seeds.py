@@ -27,7 +27,7 @@ _LEAST_NOISE = 0.9
 # More seeds than this would be the same features again.
 _PIXELS_PER_SEED = 4
 _DISTRICT_SIDE, _DISTRICT_BANDS = 16, 32
-_MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 500_000
+_MEASURED_CELLS, _ENTRIES_PER_TASK = 1000, 250_000
 
 
 @dataclass(frozen=True)
@@ -126,11 +126,11 @@ def _by_size(pooled: Floats, top: int, deviations: list[Floats], level: int) -> 
 
 def _by_energy(pooled: Floats, deviations: Floats, level: int) -> Floats:
     """Finds lines that alternate from band to band, which smoothing along bands would cancel."""
-    squares = pooled.reshape(len(pooled), -1) / deviations[:, None]
-    squares *= squares
+    flat = pooled.reshape(len(pooled), -1)
     starts = range(0, max(len(pooled) - _RUN, 1), _RUN)
     # The cube root of a sum of squares is nearly Gaussian (Wilson and Hilferty).
-    roots = np.cbrt([squares[start : start + 2 * _RUN].mean(axis=0) for start in starts])
+    runs = (np.s_[start : start + 2 * _RUN] for start in starts)
+    roots = np.cbrt([np.square(flat[run] / deviations[run, None]).mean(axis=0) for run in runs])
     least = np.sqrt(2 / 9 / min(len(pooled), 2 * _RUN))
     some = roots[:, :: max(1, roots.shape[1] // _MEASURED_CELLS) | 1]
     middle, upper = np.quantile(some, [0.5, _QUANTILE], axis=1, keepdims=True)
@@ -139,6 +139,7 @@ def _by_energy(pooled: Floats, deviations: Floats, level: int) -> Floats:
     )
     run, cell = np.nonzero(scores > _threshold(2 * level + _RUN.bit_length() - 1, sides=1))
     bands = np.minimum(run[:, None] * _RUN + np.arange(2 * _RUN), len(pooled) - 1)
-    band = bands[np.arange(len(run)), squares[bands, cell[:, None]].argmax(axis=1)]
+    sizes = np.abs(flat[bands, cell[:, None]]) / deviations[bands]
+    band = bands[np.arange(len(run)), sizes.argmax(axis=1)]
     row, column = np.unravel_index(cell, pooled.shape[1:])
     return np.column_stack([band, row, column, np.full(len(cell), level), scores[run, cell]])
