@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Other = TypeVar("Other")
 
-_SMALLEST_SHARED_BAND, _ENTRIES_PER_SLAB = 25_000, 250_000
+_SMALLEST_SHARED_BAND, _ENTRIES_PER_SLAB = 25_000, 150_000
 
 
 class Cancelled(Exception):
