@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from napari_hsi_denoise.noise.fit.spectral import _left_for_others
+from napari_hsi_denoise.noise.observed import Observed, Verdicts
 from napari_hsi_denoise.noise.outliers.extremes import extreme_slack
 from napari_hsi_denoise.noise.outliers.histogram import BINS, _farther_than, _tally
+from napari_hsi_denoise.noise.outliers.weights import repair
 from napari_hsi_denoise.noise.stripes.dead import dead_lines_in_patches
 from napari_hsi_denoise.noise.variance.blocks import Blocks, blocks_of, classes_of
 from napari_hsi_denoise.noise.variance.law import PhotonNoise
@@ -23,6 +25,32 @@ def test_the_stabilised_value_is_anscombes_above_the_knee_and_straight_below():
     expected = np.where(counts < 3, line, root)
     np.testing.assert_allclose(photon.stabilised(0, 5 + 2 * counts), expected, rtol=1e-5)
     np.testing.assert_allclose(photon.counts_from(0, expected), counts, rtol=1e-5, atol=1e-5)
+
+
+def test_all_bands_at_once_are_stabilised_and_inverted_as_each_is_alone():
+    photon = PhotonNoise(*np.array([[2.0, 0.5, 9], [5, -1, 0], [3, 0, 40]]))
+    values = 300 * noise(3, 4, 5) ** 2
+    cube = values.copy()
+    photon.stabilise(cube)
+    np.testing.assert_array_equal(cube, [photon.stabilised(b, values[b]) for b in range(3)])
+    np.testing.assert_allclose(photon.inverted(cube), values, rtol=1e-4, atol=1e-3)
+
+
+def test_a_repair_mixes_value_and_prediction_and_raises_saturated_values():
+    values, residuals = noise(2, 3, 1, 60)
+    saturated, spread = noise(3, 1, 60, seed=1) > 1, np.array([0.5, 1, 2])
+    weights = (noise(3, 1, 60, seed=2) ** 2).clip(0, 1) * ~saturated
+    verdicts = Verdicts(weights[:, 0], residuals[:, 0], spread, np.ones(60))
+    observed = Observed(values, saturated, saturated)
+    repaired = repair(observed, verdicts, unbiased=False, out=np.empty((3, 60), np.float32))
+
+    level = spread[:, None, None]
+    raised = level * stats.truncnorm.mean(residuals / level, np.inf) * saturated
+    expected = values - (1 - weights) * residuals + raised
+    np.testing.assert_allclose(repaired.cube, expected, atol=1e-5)
+    passed = ((weights * residuals) ** 2).sum(axis=2) / (weights * residuals**2).sum(axis=2)
+    share = weights.sum(axis=2) / (~saturated & observed.footprint).sum(axis=2)
+    np.testing.assert_allclose(repaired.gain, (passed * share)[:, 0], rtol=1e-5)
 
 
 def test_counting_far_bins_takes_part_of_a_bin_that_the_reach_cuts():

@@ -14,7 +14,7 @@ LEAST_NOISE = 2e-4
 _SINGLE_PRECISION = 50
 _ENOUGH_PIXELS = 20_000
 _FULLY_DECOMPOSED, _ROWS_PER_TASK = 500, 256
-# Of one product. Longer sums would gather more rounding in single precision.
+# One product sums the larger of these. Longer sums would gather rounding in single precision.
 _PIXELS_PER_SUM, _ENTRIES_PER_SUM = 1024, 100_000
 
 

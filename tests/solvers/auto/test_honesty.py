@@ -9,8 +9,10 @@ from synthetic import clean_cube, psnr, with_noise
 
 from napari_hsi_denoise import denoise
 from napari_hsi_denoise.noise.variance.structure import scene_shares
+from napari_hsi_denoise.pipeline import window
 from napari_hsi_denoise.solvers.auto.checking import _confine
 from napari_hsi_denoise.solvers.auto.vouching import GAP, INLIER
+from napari_hsi_denoise.solvers.method import Problem
 
 CLEAN = clean_cube(40, 64, 72)
 WHITE = with_noise(CLEAN, 0.03)
@@ -89,3 +91,13 @@ def test_stripes_can_be_limited_to_one_direction(stripes, removed):
     left = result.denoised - CLEAN
     for band, line in ((3, left[3, :, 10]), (30, left[30, 40])):
         assert line.mean() == pytest.approx(0.2 * (band not in removed), abs=0.03)
+
+
+def test_stripes_come_out_the_same_whether_bands_are_read_again_or_copied(monkeypatch):
+    noisy = with_noise(CLEAN, 0.01)
+    noisy[7, :, ::9] += 0.2
+    noisy[7, 20:24, 30:40] = np.nan
+    reread = denoise(noisy)
+    monkeypatch.setattr(window, "Problem", lambda *fields: Problem(*fields[:-1]))
+    np.testing.assert_array_equal(denoise(noisy).sparse, reread.sparse)
+    assert np.median(reread.sparse[7, :, ::9]) == pytest.approx(0.2, abs=0.01)

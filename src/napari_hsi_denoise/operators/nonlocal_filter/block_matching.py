@@ -52,11 +52,8 @@ def match_blocks(
     distances.reshape(-1, stride)[:, wide:] = _NO_PATCH
     nearest, work = np.empty((len(lefts), size), np.int32), np.empty((2, tall * stride + 1), "i4")
     _smallest(distances.view(np.int32), own, work, nearest)
-    return (
-        nearest
-        + nearest // stride * (columns - stride)
-        + (first_row * columns + first_columns)[:, None]
-    )
+    down, across = np.divmod(nearest, stride)
+    return (first_row + down) * columns + first_columns[:, None] + across
 
 
 @kernel_for("f4[:,:,::1], i8, i4[::1], i4[::1], i8, i8, i8, f4[:,::1], f4[:,::1]")

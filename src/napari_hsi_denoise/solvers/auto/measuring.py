@@ -61,9 +61,17 @@ def measure(problem: Problem, directions: tuple[str, ...]) -> Measured:
     zero = np.broadcast_to(problem.zero, len(cube))
     observed = Observed(cube, _either(gaps, bounds), bounds)
     return Measured(
-        observed, problem.noise.fit, photon, saturated, stuck, with_dead_lines, ranges, zero,
-        reread, problem.missing,
-    )  # fmt: skip
+        observed=observed,
+        scene=problem.noise.fit,
+        photon=photon,
+        saturated=saturated,
+        stuck=stuck,
+        with_dead_lines=with_dead_lines,
+        ranges=ranges,
+        zero=zero,
+        reread=reread,
+        stand_ins=problem.missing,
+    )
 
 
 def _either(first: Mask | None, second: Mask | None) -> Mask | None:

@@ -132,10 +132,7 @@ def _fit_bumps(
         for trial in range(_TRIALS**2 * near_impulses):
             centre = middle + length * _SHIFT * (trial % _TRIALS - _TRIALS // 2)
             width = max(length * _NARROWEST * _WIDENING ** (trial // _TRIALS), 1.0)
-            low, high = (
-                max(int(centre - 3 * width), 0),
-                min(int(centre + 3 * width + 2), bands),
-            )
+            low, high = max(int(centre - 3 * width), 0), min(int(centre + 3 * width + 2), bands)
             # Slices let the loops start at 0, which spares the checks for negative indices.
             near, caps, unexplained = own[low:high], cap[low:high], 0.0
             for b in range(len(near)):
