@@ -75,13 +75,14 @@ def estimate_noise(values: Floats, missing: Mask) -> NoiseModel:
     if is_part and fitted.fit.outliers.dense:
         del fitted  # each fit holds three copies of the sample
         fitted = _fit(sample, photon, least_spread)
+    model = _describe(fitted, photon)
     if fitted.fit.outliers.dense:  # they hide a rise, or flatten it
         repaired = fitted.without_outliers(enough)
         repaired = photon.inverted(repaired) if photon else repaired
+        del fitted
         if again := replace(sample.first(enough), values=repaired).law():
-            del fitted, repaired
-            photon, fitted = again, _fit(sample, again, _least_spread(sample, again))
-    model = replace(_describe(fitted, photon), saturates=saturated is not None)
+            model = _describe(_fit(sample, again, _least_spread(sample, again)), again)
+    model = replace(model, saturates=saturated is not None)
     if (stuck := sample.stuck) is None:
         return model
     share = stuck.sum(axis=(1, 2, 3)) / np.maximum((stuck | ~sample.missing).sum(axis=(1, 2, 3)), 1)
