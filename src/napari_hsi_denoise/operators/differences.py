@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from napari_hsi_denoise.runtime.compiled import kernel
-from napari_hsi_denoise.runtime.threads import Outcome, parallel_slices
+from napari_hsi_denoise.runtime.threads import Outcome, for_each_slab, parallel_slices
 from napari_hsi_denoise.runtime.types import Floats
 
 AXES = (0, 1, 2)
@@ -20,7 +20,7 @@ _CACHED_ENTRIES = 2**16
 
 def by_slabs(task: Callable[[slice], Outcome], cube: Floats) -> list[Outcome]:
     """`task` on runs of bands, in parallel; each is short enough to stay in the cache."""
-    return parallel_slices(task, len(cube), _CACHED_ENTRIES // cube[0].size)
+    return for_each_slab(task, cube, _CACHED_ENTRIES)
 
 
 def residual_scale(cube: Floats) -> float:

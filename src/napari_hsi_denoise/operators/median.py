@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_hsi_denoise.runtime.compiled import inner_kernel, kernel_for
-from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats
 
 
@@ -25,7 +25,7 @@ def median_3x3(images: Floats) -> Floats:
         _median_of_nine(padded.ravel(), padded.shape[2], flat)
         filtered[part] = flat.reshape(padded.shape)[:, :-2, :-2]
 
-    parallel_slices(filter_part, len(stack), 100_000 // stack[0].size)
+    for_each_slab(filter_part, stack)
     return filtered.reshape(images.shape)
 
 

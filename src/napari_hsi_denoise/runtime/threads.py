@@ -162,9 +162,11 @@ def parallel_slices(task: Callable[[slice], Outcome], count: int, size: int) -> 
     return parallel_map(task, slices(count, size))
 
 
-def for_each_slab(task: Callable[[slice], Outcome], cube: NDArray[Any]) -> list[Outcome]:
-    """`task` on runs of bands, which even where they are small makes calls long enough to share."""
-    return parallel_slices(task, len(cube), _ENTRIES_PER_SLAB // max(cube[0].size, 1))
+def for_each_slab(
+    task: Callable[[slice], Outcome], cube: NDArray[Any], entries: int = _ENTRIES_PER_SLAB
+) -> list[Outcome]:
+    """`task` on runs of bands with about so many `entries`, long enough to share between cores."""
+    return parallel_slices(task, len(cube), entries // max(cube[0].size, 1))
 
 
 _COLUMNS_PER_TASK = 4096
@@ -186,6 +188,9 @@ def cross_product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64
     """`left @ right.T` for two wide matrices, summed in double precision over column blocks."""
     total = np.zeros((len(left), len(right)))
     size = max(_COLUMNS_PER_TASK, 4 * min(total.shape))
-    for block in parallel_slices(lambda p: left[:, p] @ right[:, p].T, left.shape[1], size):
-        total += block
+    parallel_fold(
+        lambda part: left[:, part] @ right[:, part].T,
+        slices(left.shape[1], size),
+        lambda block: np.add(total, block, out=total),
+    )
     return total

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_hsi_denoise.runtime.threads import parallel_slices
+from napari_hsi_denoise.runtime.threads import for_each_slab
 from napari_hsi_denoise.runtime.types import Floats, Mask
 from napari_hsi_denoise.solvers.method import Problem
 
@@ -49,6 +49,6 @@ def update_by_bands(X: Floats, update: Callable[[slice], Floats]) -> float:
         X[bands] = new
         return sizes
 
-    change, size = np.sum(parallel_slices(replace, len(X), _VALUES_PER_BLOCK // X[0].size), axis=0)
+    change, size = np.sum(for_each_slab(replace, X, _VALUES_PER_BLOCK), axis=0)
     # An estimate that is still zero has not begun to converge.
     return math.sqrt(change / size) if size else 1.0

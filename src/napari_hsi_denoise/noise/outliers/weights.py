@@ -93,17 +93,15 @@ def repair(observed: Observed, verdicts: Verdicts, unbiased: bool, out: Floats) 
     values, footprint = observed.values, observed.footprint.ravel()
     weights, residuals, spread = verdicts.weights, verdicts.residuals, verdicts.spread
     gain, saturated = np.empty(len(values), np.float32), observed.saturated
-    counts = np.full(len(values), np.count_nonzero(footprint))
+    counted = np.count_nonzero(footprint)
 
     def repair_slab(part: slice) -> None:
         slab, units = (values[part], weights[part], residuals[part]), spread[part].astype(float)
-        if saturated is None:
-            _replace(*slab, counts[part], units, unbiased, out[part], gain[part])
-            return
-        band, pixel = np.divmod(np.flatnonzero(saturated[part]), len(footprint))
+        bounded = np.empty(0, np.intp) if saturated is None else np.flatnonzero(saturated[part])
+        band, pixel = np.divmod(bounded, len(footprint))
         short = residuals[part][band, pixel] / units[band]
-        counts[part] -= np.bincount(band[footprint[pixel]], minlength=len(units))
-        _replace(*slab, counts[part], units, unbiased, out[part], gain[part])
+        counts = counted - np.bincount(band[footprint[pixel]], minlength=len(units))
+        _replace(*slab, counts, units, unbiased, out[part], gain[part])
         # The mean of a Gaussian above a bound.
         out[part][band, pixel] += units[band] * np.sqrt(2 / np.pi) / special.erfcx(short / 2**0.5)
 

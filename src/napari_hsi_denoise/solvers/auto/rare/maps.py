@@ -136,7 +136,10 @@ def _grow(
 
 @inner_kernel
 def _blur(image: Floats, size: int, stride: int, spare: Floats) -> None:
-    """By 1, 2, 1 along both axes, after copying the outermost pixels into the rim."""
+    """By 1, 2, 1 along both axes, after copying the outermost pixels into the rim.
+
+    This is `local_wiener.blur` at a step of one. Calling that here would compile it a second time.
+    """
     for at in range(stride, size - stride, stride):
         image[at], image[at + stride - 1] = image[at + 1], image[at + stride - 2]
     for at in range(stride):
@@ -172,11 +175,8 @@ def _extent(places: Places, heights: Floats, columns: int) -> tuple[float, float
     top, left = divmod(np.int64(places[0]), columns)
     mass = y = x = yy = xx = xy = 1e-30
     for at in range(len(places)):
-        weight, down, across = (
-            heights[at] ** 2,
-            places[at] // columns - top,
-            places[at] % columns - left,
-        )
+        down, across = places[at] // columns - top, places[at] % columns - left
+        weight = heights[at] ** 2
         mass, y, x = mass + weight, y + weight * down, x + weight * across
         yy, xx, xy = yy + weight * down**2, xx + weight * across**2, xy + weight * down * across
     return (yy - y * y / mass) / mass, (xx - x * x / mass) / mass, (xy - x * y / mass) / mass
